@@ -1,0 +1,74 @@
+"""The radio parameters and the ITU-R P.1411 line-of-sight median path loss."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from d2d_unfold.compiled.kernel import kernel
+from d2d_unfold.errors import positive_number, real_number
+from d2d_unfold.problem import Floats
+
+LIGHT_SPEED_M_PER_S = 2.998e8
+MIN_DISTANCE_M = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Radio:
+    """The defaults are the paper's. Antennas have no gain."""
+
+    bandwidth_hz: float = 20e6
+    carrier_hz: float = 2.4e9
+    antenna_height_m: float = 1.5
+    power_dbm: float = 20.0
+    noise_dbm_per_hz: float = -174.0
+
+    def __post_init__(self) -> None:
+        for name in ("bandwidth_hz", "carrier_hz", "antenna_height_m"):
+            positive_number(name, getattr(self, name))
+        for name in ("power_dbm", "noise_dbm_per_hz"):
+            real_number(name, getattr(self, name), -300, 300)
+
+    @property
+    def noise_dbm(self) -> float:
+        return self.noise_dbm_per_hz + 10 * math.log10(self.bandwidth_hz)
+
+    def _breakpoint(self) -> tuple[float, float]:
+        """The distance in m where the loss turns from 20 to 40 dB a decade, and the loss there."""
+        wavelength_m = LIGHT_SPEED_M_PER_S / self.carrier_hz
+        heights_m2 = self.antenna_height_m**2
+        loss_db = abs(20 * math.log10(wavelength_m**2 / (8 * math.pi * heights_m2))) + 6
+        return 4 * heights_m2 / wavelength_m, loss_db
+
+    def path_loss_db(self, distance_m: float) -> float:
+        breakpoint_m, loss_db = self._breakpoint()
+        decades = math.log10(max(distance_m, MIN_DISTANCE_M) / breakpoint_m)
+        return loss_db + (40 if decades > 0 else 20) * decades
+
+    def path_gains(
+        self, tx_m: Floats, rx_m: Floats, offset_db: float = 0.0, dtype: type = np.float64
+    ) -> Floats:
+        """Linear gains [N, receiver, transmitter] between positions [N, K, 2], plus `offset_db`."""
+        breakpoint_m, loss_db = self._breakpoint()
+        tx, rx = (
+            np.ascontiguousarray(np.swapaxes(at_m, 1, 2) / breakpoint_m, dtype)
+            for at_m in (tx_m, rx_m)
+        )
+        gains: Floats = np.empty((len(tx), rx.shape[2], tx.shape[2]), dtype)
+        nearest_squared = dtype((MIN_DISTANCE_M / breakpoint_m) ** 2)
+        _two_slopes(tx, rx, nearest_squared, dtype(10 ** ((offset_db - loss_db) / 10)), gains)
+        return gains
+
+
+@kernel
+def _two_slopes(
+    tx: Floats, rx: Floats, nearest_squared: float, at_breakpoint: float, gains: Floats
+) -> None:
+    """Positions [N, 2, K] are in breakpoint distances, so the law needs no logarithm."""
+    for n in range(gains.shape[0]):
+        for i in range(gains.shape[1]):
+            x, y = rx[n, 0, i], rx[n, 1, i]
+            for j in range(gains.shape[2]):
+                dx, dy = x - tx[n, 0, j], y - tx[n, 1, j]
+                squared = max(dx * dx + dy * dy, nearest_squared)
+                gains[n, i, j] = at_breakpoint / max(squared, squared * squared)

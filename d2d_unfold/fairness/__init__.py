@@ -1,0 +1,1 @@
+"""Fair long-term throughputs by time sharing."""

@@ -1,0 +1,1 @@
+"""Differentiable torch networks that map gains and weights to powers."""

@@ -1,0 +1,1 @@
+"""Weighted-sum-rate solvers, one algorithm a file."""

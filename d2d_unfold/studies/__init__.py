@@ -1,0 +1,1 @@
+"""What Hydra runs: jobs that are logged to W&B and end in tidy tables."""

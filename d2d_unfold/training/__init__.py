@@ -1,0 +1,1 @@
+"""The stage schedule, the LightningModule and the DataModule."""
