@@ -1,0 +1,123 @@
+"""Climb to a local maximum of the weighted sum rate, one link at a time.
+
+With I = 1 + C·x and S = d·x, a unit of interference costs link i `w·S / (I·(I + S))`. The others'
+rates are convex in x_j, so they lie above their tangent, whose slope is minus the price
+Σ_i C[i, j] · cost_i. Hence `x_j = clip(w_j / price_j − I_j / d_j, 0, 1)` never lowers the sum.
+"""
+
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from d2d_unfold.compiled.kernel import subroutine
+from d2d_unfold.problem import Floats, Normalised
+
+Indices = NDArray[np.intp]
+
+# The rows of a point [3, K].
+POWER, INTERFERENCE, COST = range(3)
+
+
+class Network(NamedTuple):
+    """One normalised network."""
+
+    direct: Floats  # [K]
+    leak: Floats  # [transmitter, receiver], zero on the diagonal
+    weights: Floats  # [K]
+
+    @classmethod
+    def of(cls, networks: Normalised, index: int = 0) -> "Network":
+        return cls(networks.direct[index], networks.cross[index].T.copy(), networks.weights[index])
+
+
+@numba.njit(fastmath={"reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _price(leak: Floats, point: Floats, link: int) -> float:
+    """Only a sum that may be reordered is vectorised."""
+    total = 0.0
+    for other in range(leak.shape[1]):
+        total += leak[link, other] * point[COST, other]
+    return total
+
+
+@subroutine
+def copy_point(source: Floats, target: Floats) -> None:
+    for row in range(source.shape[0]):
+        for link in range(source.shape[1]):
+            target[row, link] = source[row, link]
+
+
+@subroutine
+def set_power(network: Network, point: Floats, link: int, power: float) -> None:
+    direct, leak, weights = network
+    change = power - point[POWER, link]
+    point[POWER, link] = power
+    for other in range(len(direct)):
+        heard = max(point[INTERFERENCE, other] + change * leak[link, other], 1.0)
+        point[INTERFERENCE, other] = heard
+    for other in range(len(direct)):
+        heard, signal = point[INTERFERENCE, other], direct[other] * point[POWER, other]
+        point[COST, other] = weights[other] * signal / (heard * (heard + signal))
+
+
+@subroutine
+def refresh(network: Network, point: Floats) -> None:
+    """Derive the rest of a point from its powers: running sums forget what a loud link drowned."""
+    direct, leak, weights = network
+    for link in range(len(direct)):
+        point[INTERFERENCE, link] = 1.0
+    for link in range(len(direct)):
+        power = point[POWER, link]
+        if power > 0:
+            for other in range(len(direct)):
+                point[INTERFERENCE, other] += power * leak[link, other]
+    for link in range(len(direct)):
+        heard, signal = point[INTERFERENCE, link], direct[link] * point[POWER, link]
+        point[COST, link] = weights[link] * signal / (heard * (heard + signal))
+
+
+@subroutine
+def value_nats(network: Network, point: Floats) -> float:
+    direct, _, weights = network
+    total = 0.0
+    for link in range(len(direct)):
+        if point[POWER, link] > 0:
+            sinr = direct[link] * point[POWER, link] / point[INTERFERENCE, link]
+            total += weights[link] * (math.log(1 + sinr) if sinr > 0.01 else math.log1p(sinr))
+    return total
+
+
+@subroutine
+def sweep(network: Network, point: Floats, links: Indices, least_gain: float) -> float:
+    """Move each of `links` that gains more than `least_gain` by it. Estimate the gain in nats."""
+    direct, leak, weights = network
+    total = 0.0
+    for link in links:
+        old, heard = point[POWER, link], point[INTERFERENCE, link]
+        price, worth = _price(leak, point, link), weights[link] * direct[link]
+        if worth <= price * heard:
+            new = 0.0
+        elif worth >= price * (heard + direct[link]):
+            new = 1.0
+        else:
+            new = min(max(weights[link] / price - heard / direct[link], 0.0), 1.0)
+        if new != old:
+            slope = worth / (heard + direct[link] * 0.5 * (old + new)) - price
+            gain = abs(slope * (new - old))
+            if gain > least_gain or new == 0:
+                set_power(network, point, link, new)
+                total += gain
+    return total
+
+
+@subroutine
+def climb(network: Network, point: Floats, links: Indices, least_gain: float, sweeps: int) -> float:
+    """Sweep until nothing gains `least_gain`, at most `sweeps` times. Return the exact value."""
+    for _ in range(sweeps):
+        refresh(network, point)
+        if sweep(network, point, links, least_gain) <= least_gain:
+            break
+    refresh(network, point)
+    return value_nats(network, point)
