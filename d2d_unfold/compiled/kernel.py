@@ -12,6 +12,9 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import overload, register_jitable
+
+from d2d_unfold.compiled.threads import split, thread_count
 
 _PACKAGE = __name__.partition(".")[0]
 _log = logging.getLogger(_PACKAGE)
@@ -35,8 +38,8 @@ def _fingerprint(module: str) -> str:
 
 
 @functools.cache
-def _announce(module: str) -> None:
-    _log.warning("Compiling the %s kernels; this happens once.", module.rpartition(".")[2])
+def _announce() -> None:
+    _log.warning("Compiling kernels for this machine. This takes a few seconds, once.")
 
 
 class _Cache(FunctionCache):
@@ -48,7 +51,7 @@ class _Cache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         cached = super().load_overload(sig, target_context)
         if cached is None:
-            _announce(self._py_func.__module__)
+            _announce()
         return cached
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -56,15 +59,58 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+def _cached(function: Callable[..., Any], **options: bool) -> Any:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
         compiled._cache = _Cache(function)
     return compiled
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls."""
+    return _cached(function)
+
+
+def subroutine(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a function that only kernels call. It is cached as part of them."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **wrappers, **options)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, and so need not count references to its arrays."""
+    return _cached(function, _nrt=False)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A lean subroutine that is always inlined, so that lanes stay in registers."""
+    return subroutine(function, _nrt=False, forceinline=True)
+
+
+def python_or_inline(function: Callable[..., Any]) -> Any:
+    """Plain Python when called from Python, where its `divisible` callees use all threads."""
+    return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)
+
+
+def divisible(function: Callable[..., None]) -> Any:
+    """Turn `function(first, last, *arguments)` into a lean kernel `whole(count, *arguments)`.
+
+    Called from a kernel, it covers `range(count)` in one go. Called from Python, it spreads the
+    range over all threads. So one loop serves compiled for small networks and, through its
+    `py_func`, on all cores for a large one.
+    """
+    part = lean_kernel(function)
+
+    def whole(count: int, *arguments: Any) -> None:
+        piece = max(1, count // (2 * thread_count()))
+        split(lambda first, last: part(first, last, *arguments), count, piece)
+
+    def in_one_go(count, *arguments):  # type: ignore[no-untyped-def]  # Numba compares signatures
+        part(0, count, *arguments)
+
+    options = {"_nrt": False, "forceinline": True}
+    overload(whole, jit_options=options)(lambda count, *arguments: in_one_go)
+    whole.__module__ = function.__module__
+    return whole

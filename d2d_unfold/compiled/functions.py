@@ -1,0 +1,41 @@
+"""Elementary functions on float32 lanes. A call to the C library would work one lane at a time."""
+
+import math
+
+from d2d_unfold.compiled.kernel import inline
+from d2d_unfold.compiled.lanes import Lanes, exponent, maximum, minimum, times_power_of_two
+
+_LOG_2 = math.log(2)
+_ROUNDER = 1.5 * 2**23  # float32 has no fractions at this size, so adding it rounds
+
+
+@inline
+def clip(x: Lanes, low: float, high: float) -> Lanes:
+    """NaN becomes `low`."""
+    return minimum(maximum(x, low), high)
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """For positive, normal x, by the series of 2 artanh((m - 1) / (m + 1)) on the mantissa m."""
+    twos = exponent(x)
+    mantissa = times_power_of_two(x, 0 - twos)
+    s = (mantissa - 1) / (mantissa + 1)
+    s2 = s * s
+    return twos * _LOG_2 + s * (2 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7))))
+
+
+@inline
+def log1p(x: Lanes) -> Lanes:
+    """For x >= 0. The second term restores what rounding 1 + x lost."""
+    rounded = 1 + x
+    return log(rounded) + (x - (rounded - 1)) / rounded
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """For |x| < 87, by Taylor's series on what is left after taking out a power of two."""
+    twos = (x * (1 / _LOG_2) + _ROUNDER) - _ROUNDER
+    r = x - twos * _LOG_2
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    return times_power_of_two(series, twos)

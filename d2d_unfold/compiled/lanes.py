@@ -1,0 +1,262 @@
+"""Short vectors of floats for kernels, with the arithmetic of scalars.
+
+They are LLVM's generic vectors, which it maps to whatever SIMD registers the processor has. Unlike
+auto-vectorised loops they stay in registers and fix the order of every sum, so results do not
+depend on the optimiser. A scalar operand is spread over all lanes. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 16
+WIDE = 4 * WIDTH  # enough independent sums to keep the multiply-add units busy
+
+Lanes: TypeAlias = Any  # exists inside kernels only
+
+_INT = ir.IntType(32)
+
+
+class LanesType(types.Type):
+    def __init__(self, dtype: Any = types.float32, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes({dtype}, {width})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
+
+
+def _integers(values: Any) -> Any:
+    return ir.Constant(ir.VectorType(_INT, len(values)), list(values))
+
+
+def _first_lanes(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, LanesType)), None)
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
+    if isinstance(kind, LanesType):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    one = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), _INT(0))
+    return builder.shuffle_vector(one, empty, _integers([0] * lanes.width))
+
+
+def _pointer(context: Any, builder: Any, kinds: Any, values: Any, lanes: LanesType) -> Any:
+    """To the lanes that begin at array[index], the first two of `values`."""
+    (array_kind, index_kind), (array, index) = kinds[:2], values[:2]
+    if isinstance(index_kind, types.BaseTuple):
+        places = list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True))
+    else:
+        places = [(index, index_kind)]
+    indices = [context.cast(builder, place, kind, types.intp) for place, kind in places]
+    view = context.make_array(array_kind)(context, builder, array)
+    element = cgutils.get_item_pointer(context, builder, array_kind, view, indices)
+    return builder.bitcast(element, context.get_value_type(lanes).as_pointer())
+
+
+def _call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _define(function: Callable[..., Any], emit: Callable[..., Any], compares: bool = False) -> None:
+    """Teach a Python operator or builtin of two arguments to work lane by lane."""
+
+    def result(left: Any, right: Any) -> Any:
+        lanes = _first_lanes(left, right)
+        if lanes and all(kind == lanes or isinstance(kind, types.Number) for kind in (left, right)):
+            return LanesType(types.boolean, lanes.width) if compares else lanes
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _first_lanes(*signature.args)
+        operands = zip(values, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, *operand, lanes) for operand in operands))
+
+    type_callable(function)(lambda _: result)
+    for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        lower_builtin(function, *kinds)(lower)
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+def _choice(symbol: str) -> Callable[..., Any]:
+    """A NaN on the left gives the right operand, so that clipping removes it."""
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _arithmetic(_instruction))
+    _define(getattr(operator, f"i{_name}"), _arithmetic(_instruction))
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "ne": "!="}.items():
+    _define(getattr(operator, _name), _comparison(_symbol), compares=True)
+_define(operator.and_, lambda builder, a, b: builder.and_(a, b))
+
+
+def _extreme(symbol: str) -> Any:
+    def function(left: Lanes, right: Lanes) -> Lanes:
+        raise NotImplementedError("Lanes exist inside kernels only.")
+
+    _define(function, _choice(symbol))
+    return function
+
+
+minimum, maximum = _extreme("<"), _extreme(">")
+
+
+def _filler(lanes: LanesType) -> Any:
+    @intrinsic
+    def fill(_: Any, value: Any) -> Any:
+        return lanes(value), lambda c, b, _, values: _spread(c, b, values[0], value, lanes)
+
+    return fill
+
+
+def _loader(width: int) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        lanes = LanesType(array.dtype, width)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_pointer(context, builder, signature.args, values, lanes), align=4)
+
+        return lanes(array, index), emit
+
+    return load
+
+
+full, full_wide = _filler(LanesType()), _filler(LanesType(width=WIDE))
+full_float64 = _filler(LanesType(types.float64))
+load, load_wide = _loader(WIDTH), _loader(WIDE)  # load(array, index) reads on from array[index]
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write the lanes from array[index] on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _pointer(context, builder, signature.args, values, lanes), align=4)
+
+    return (types.void(array, index, lanes), emit) if array.dtype == lanes.dtype else None
+
+
+@intrinsic
+def load_float64_where(_: Any, array: Any, index: Any, mask: Any) -> Any:
+    """Like `load`, but a lane whose mask is false is 0 and touches no memory."""
+    stored, result = LanesType(array.dtype), LanesType(types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, signature.args, values, stored)
+        zeros = ir.Constant(context.get_value_type(stored), None)
+        name = f"llvm.masked.load.v{WIDTH}f{array.dtype.bitwidth}.p0"
+        lanes = _call_llvm(builder, name, zeros.type, pointer, _INT(4), values[2], zeros)
+        return builder.fpext(lanes, context.get_value_type(result))
+
+    return result(array, index, mask), emit
+
+
+@intrinsic
+def to_float32(_: Any, lanes: Any) -> Any:
+    return LanesType()(lanes), lambda c, b, s, v: b.fptrunc(v[0], c.get_value_type(s.return_type))
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2, ... as floats."""
+    numbers = [float(lane) for lane in range(WIDTH)]
+    return LanesType()(), lambda c, _, s, __: ir.Constant(c.get_value_type(s.return_type), numbers)
+
+
+@intrinsic
+def where(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    lanes = _first_lanes(if_true, if_false, LanesType())
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choices = zip(values[1:], signature.args[1:], strict=True)
+        return builder.select(values[0], *(_spread(context, builder, *c, lanes) for c in choices))
+
+    return lanes(mask, if_true, if_false), emit
+
+
+def _reduction(combine: Callable[..., Any]) -> Any:
+    @intrinsic
+    def reduce(_: Any, lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector, width = values[0], lanes.width
+            while (width := width // 2) > 0:
+                halves = (_integers(range(first, first + width)) for first in (0, width))
+                vector = combine(
+                    builder, *(builder.shuffle_vector(vector, vector, h) for h in halves)
+                )
+            return builder.extract_element(vector, _INT(0))
+
+        return lanes.dtype(lanes), emit
+
+    return reduce
+
+
+total, largest = _reduction(_arithmetic("fadd")), _reduction(_choice(">"))
+
+
+@intrinsic
+def exponent(_: Any, lanes: Any) -> Any:
+    """The whole n for which a positive, normal x / 2**n lies in [√½, √2)."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        root_half = _integers([0x3F3504F3] * WIDTH)
+        offset = builder.sub(builder.bitcast(values[0], root_half.type), root_half)
+        return builder.sitofp(builder.ashr(offset, _integers([23] * WIDTH)), values[0].type)
+
+    return LanesType()(lanes), emit
+
+
+@intrinsic
+def times_power_of_two(_: Any, lanes: Any, whole: Any) -> Any:
+    """x · 2**whole, where the result is a normal float32."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        mantissa_bits = _integers([23] * WIDTH)
+        shift = builder.shl(builder.fptosi(values[1], mantissa_bits.type), mantissa_bits)
+        bits = builder.add(builder.bitcast(values[0], shift.type), shift)
+        return builder.bitcast(bits, values[0].type)
+
+    return LanesType()(lanes, whole), emit
+
+
+@intrinsic
+def transpose_tile(_: Any, source: Any, source_index: Any, target: Any, target_index: Any) -> Any:
+    """Copy a WIDTH × WIDTH tile between float32 arrays whose rows are WIDE long, transposed."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        reading = _pointer(context, builder, signature.args, values, LanesType())
+        writing = _pointer(context, builder, signature.args[2:], values[2:], LanesType())
+        offsets = [[_INT(row * WIDE // WIDTH)] for row in range(WIDTH)]
+        rows = [builder.load(builder.gep(reading, offset), align=4) for offset in offsets]
+        half = WIDTH // 2
+        zipped = [lane // 2 + WIDTH * (lane % 2) for lane in range(2 * WIDTH)]
+        for _ in range(WIDTH.bit_length() - 1):  # log2(WIDTH) perfect shuffles are a transposition
+            rows = [
+                builder.shuffle_vector(rows[row], rows[row + half], _integers(order))
+                for row in range(half)
+                for order in (zipped[:WIDTH], zipped[WIDTH:])
+            ]
+        for row, offset in zip(rows, offsets, strict=True):
+            builder.store(row, builder.gep(writing, offset), align=4)
+
+    return types.void(source, source_index, target, target_index), emit

@@ -1,0 +1,102 @@
+"""LUVA: the paper's Algorithm 1 with one learned (α1, α2, α3) for each layer."""
+
+import torch
+from torch import Tensor, nn
+
+from d2d_unfold.errors import positive_number, real_number, true_or_false, whole_number
+from d2d_unfold.models.physics import TINY, interference, prices, relative_weights, split_gains
+
+
+def gradient_and_rate(
+    direct: Tensor, cross: Tensor, weights: Tensor, power: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Jᵀw [N, K] and wᵀR [N, 1] in nats, from two matrix-vector products and no Jacobian."""
+    signal, disturbance = direct * power, interference(cross, power)
+    sinr, weight_per_total = signal / disturbance, weights / (signal + disturbance)
+    gradient = weight_per_total * direct - prices(cross, weight_per_total * sinr)
+    return gradient, (weights * torch.log1p(sinr)).sum(-1, keepdim=True)
+
+
+def _unit(vectors: Tensor) -> Tensor:
+    # Scaled first, because the squares of gains far from the noise leave float32.
+    scaled = vectors / (vectors.detach().abs().amax(-1, keepdim=True) + TINY)
+    length = torch.linalg.vector_norm(scaled, dim=-1, keepdim=True)
+    return scaled / torch.where(length > 0, length, 1)
+
+
+class Luva(nn.Module):
+    """Maps gains [N, K, K] and weights [N, K] to fractions [N, K] of the power limits.
+
+    Untrained, with equal steps, it is VIVA. Adam moves every parameter at about one rate, so the
+    parameters are scaled: α1 and α3 change by `dual_scale` for each unit, and α2, which ranges over
+    orders of magnitude, by a factor e if `log_power_step` is set.
+    """
+
+    architecture = "luva"
+    initial_power: Tensor
+    initial_steps: Tensor
+
+    def __init__(
+        self,
+        layers: int = 16,
+        initial_power: float = 0.01,
+        power_step: float = 0.02,
+        dual_step: float = 0.003,
+        dual_scale: float = 0.1,
+        log_power_step: bool = True,
+        normalise: bool = True,
+        project: bool = True,
+    ) -> None:
+        super().__init__()
+        self.layers = whole_number("layers", layers, 1)
+        self.dual_scale = positive_number("dual_scale", dual_scale)
+        self.log_power_step = true_or_false("log_power_step", log_power_step)
+        self.normalise = true_or_false("normalise", normalise)
+        self.project = true_or_false("project", project)
+        dual, power = real_number("dual_step", dual_step), positive_number("power_step", power_step)
+        start = real_number("initial_power", initial_power, 0, 1)
+        self.register_buffer("initial_steps", torch.tensor([dual, power, dual]))
+        self.register_buffer("initial_power", torch.tensor(start))
+        # Row k - 1 is Θ(k) = (α1(k-1), α2(k), α3(k-1)), all that first acts on x(k).
+        self.theta = nn.Parameter(torch.zeros(layers, 3))
+
+    def steps(self, frozen_layers: int = 0) -> Tensor:
+        """[layers, 3]: Θ(k) in row k - 1. No gradient reaches the first `frozen_layers` rows."""
+        theta = torch.cat([self.theta[:frozen_layers].detach(), self.theta[frozen_layers:]])
+        steps = self.initial_steps + self.dual_scale * theta
+        first = self.initial_steps[1]
+        power = first * theta[:, 1].exp() if self.log_power_step else first + theta[:, 1]
+        return torch.stack([steps[:, 0], power, steps[:, 2]], -1)
+
+    def forward(
+        self, gains: Tensor, weights: Tensor, depth: int | None = None, frozen_layers: int = 0
+    ) -> Tensor:
+        """The powers after `depth` layers, by default all."""
+        return self.iterates(gains, weights, depth, frozen_layers)[-1]
+
+    def iterates(
+        self, gains: Tensor, weights: Tensor, depth: int | None = None, frozen_layers: int = 0
+    ) -> list[Tensor]:
+        """The powers x(0), x(1), ..., x(depth)."""
+        direct, cross = split_gains(gains)
+        weights = relative_weights(weights)
+        alone = torch.log1p(direct)
+        utopia = (weights * alone).sum(-1, keepdim=True)  # wᵀu = -wᵀa
+        direction = (weights * _unit(alone)).sum(-1, keepdim=True)  # wᵀr
+        t, multiplier = torch.zeros_like(utopia), torch.ones_like(utopia)
+        powers = [self.initial_power.to(gains.dtype).expand_as(direct)]
+        for layer, theta in enumerate(self.steps(frozen_layers)[:depth].to(gains.dtype)):
+            alpha_1, alpha_2, alpha_3 = theta.detach() if layer < frozen_layers else theta
+            gradient, rate = gradient_and_rate(direct, cross, weights, powers[-1])
+            if layer > 0:  # lines 3 and 6 of the layer before: only now do they act on x
+                t = t - alpha_1 * (1 - multiplier * direction)
+                multiplier = multiplier - alpha_3 * (t * direction + rate - utopia)
+                multiplier = multiplier.clamp(min=0) if self.project else multiplier
+            ascent = _unit(gradient) if self.normalise else gradient
+            powers.append((powers[-1] + alpha_2 * multiplier * ascent).clamp(0, 1))
+        return powers
+
+    def exported(self) -> dict[str, Tensor]:
+        """What the compiled solver needs, however the steps were parametrised."""
+        switches = torch.tensor([self.normalise, self.project])
+        return {"steps": self.steps(), "initial_power": self.initial_power, "switches": switches}

@@ -1,0 +1,82 @@
+"""Run a fast solver's kernel over a batch: work memory, threads and errors."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from d2d_unfold.compiled.lanes import WIDE, WIDTH
+from d2d_unfold.compiled.threads import split, thread_count
+from d2d_unfold.errors import InputError
+from d2d_unfold.problem import Floats, Problem, Solution
+from d2d_unfold.solvers.packed import Batch, Packed, blocks_of
+
+LARGE_LINKS = 900  # from here, one product outlasts waking another thread
+_HUGE_LINKS = 2000  # from here, a packed copy for each thread would take too much memory
+_KEPT_BYTES = 2**25  # a thread keeps work memory up to this size for its next call
+_PIECE_GAINS = 2**15, 2**22  # worth a thread's waking; short enough for Ctrl-C
+_CACHE_LINE_BYTES = 64
+
+_kept = threading.local()
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> Floats:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    first = -raw.ctypes.data % _CACHE_LINE_BYTES
+    return raw[first : first + size].view(dtype).reshape(shape)
+
+
+def _work_memory(solver: Any, links: int, vectors: tuple[int, ...]) -> tuple[Packed, Floats]:
+    key = solver, links, vectors
+    if getattr(_kept, "key", None) == key:
+        return _kept.memory
+    panels = blocks_of(links, WIDE)
+    packed = Packed(
+        _aligned_zeros((2, panels, blocks_of(links, WIDTH) * WIDTH, WIDE)),
+        _aligned_zeros((3, panels * WIDE)),
+        _aligned_zeros((panels * WIDE,), np.float64),
+    )
+    state = _aligned_zeros((*vectors, panels * WIDE))
+    if packed.cross.nbytes + state.nbytes <= _KEPT_BYTES:
+        _kept.key, _kept.memory = key, (packed, state)
+    return packed, state
+
+
+def _refuse(problem: Problem) -> None:
+    _kept.key = None  # NaN may have reached the padding
+    problem.check()
+    raise InputError("The input is beyond floating point. Scale gains and noise nearer to 1.")
+
+
+def run_kernel(solver: Any, problem: Problem, vectors: tuple[int, ...], *settings: Any) -> Solution:
+    """Call `solver(batch, first, last, packed, state, *settings)`, which is False on bad input.
+
+    `state` is float32 work memory of shape [*vectors, padded K]. Small networks are shared out
+    between the threads; a large one has each of its products shared out.
+    """
+    networks, links, _ = problem.gains.shape
+    power, rates, sums = (
+        np.empty((networks, links)),
+        np.empty((networks, links)),
+        np.empty(networks),
+    )
+    batch = Batch(*problem[:4], power, rates, sums)
+    cooperate = links >= _HUGE_LINKS or (links >= LARGE_LINKS and networks < thread_count())
+    run = solver.py_func if cooperate else solver
+
+    def solve_piece(first: int, last: int) -> None:
+        if not run(batch, first, last, *_work_memory(solver, links, vectors), *settings):
+            _refuse(problem)
+
+    if networks == 0:
+        problem.check()
+    elif networks == 1 or cooperate:
+        solve_piece(0, networks)
+    else:
+        least, most = (max(1, gains // max(links, WIDTH) ** 2) for gains in _PIECE_GAINS)
+        split(solve_piece, networks, min(max(networks // (8 * thread_count()), least), most))
+    if not problem.batch_shape:
+        return Solution(power[0], rates[0], sums[0])
+    return Solution(*map(problem.unflatten, (power, rates, sums)))
