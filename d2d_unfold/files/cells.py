@@ -1,0 +1,133 @@
+"""The cells of a text table or a sheet, and the numbers in them."""
+
+import contextlib
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2d_unfold.errors import InputError, InputWarning
+from d2d_unfold.files.limits import MAX_LINKS, check_links
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--"}
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "—": "-", "∞": "inf", "\u200b": "", "\ufeff": "", "\u200e": ""}
+)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' ’]\d{3})+(,\d*)?"),
+}
+_SAMPLE_CELLS = 100_000  # that decide the decimal mark
+_SPARE_LINES = 1000  # titles, labels and notes around the largest table
+
+
+class Row(NamedTuple):
+    line: int  # from 1, as an editor counts
+    joined: str  # one string takes a tenth of the memory of a list of cells
+    values: NDArray[Any]  # NaN where a cell is empty or text
+    is_text: NDArray[np.bool_]
+
+    @property
+    def cells(self) -> list[str]:
+        return self.joined.split("\0")
+
+    @property
+    def number_count(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.values)))
+
+    @property
+    def is_blank(self) -> bool:
+        return not self.joined.strip("\0")
+
+
+def tidy(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip()
+
+
+def parse_number(cell: str, mark: str = ".", is_mark_certain: bool = False) -> complex | None:
+    """The number in a cell, NaN if it is marked as missing, or None if it is text."""
+    text = tidy(cell).lower().removeprefix("'")  # a spreadsheet's mark for text
+    if text in _MISSING:
+        return math.nan
+    if _GROUPED[mark].fullmatch(text) and (is_mark_certain or mark in text):
+        text = re.sub(rf"[^-+\d{mark}]", "", text)
+    if "_" in text or (mark == "," and "." in text):
+        return None
+    text = text.replace(mark, ".")
+    with contextlib.suppress(ValueError):
+        return float(text)
+    if re.search(r"\d\s*[-+]\s*[\d.].*[ij]\)?$", text):
+        with contextlib.suppress(ValueError):
+            return complex(text.replace(" ", "").replace("i", "j").replace("+-", "-"))
+    return None
+
+
+def parse_rows(
+    lines: Iterable[tuple[int, list[str]]], decimal: str | None, has_semicolons: bool = False
+) -> list[Row]:
+    """Rows from line numbers and their cells."""
+    remaining = iter(lines)
+    first = list(islice(remaining, 5))
+    widest = max((len(cells) for _, cells in first), default=0)
+    first += islice(remaining, _SAMPLE_CELLS // (widest + 1))
+    mark = DECIMAL_MARKS[decimal] if decimal else _decimal_mark(first, has_semicolons)
+    rows: list[Row] = []
+    filled = 0
+    for line, cells in chain(first, remaining):
+        if len(cells) > MAX_LINKS + _SPARE_LINES:
+            check_links(len(cells))
+        rows.append(_row(line, cells, mark, decimal is not None))
+        filled += not rows[-1].is_blank
+        if filled > MAX_LINKS + _SPARE_LINES:
+            raise InputError(f"The table has more than {MAX_LINKS:,} rows, the limit on links.")
+        if rows[-1].is_blank and len(rows) > filled + _SPARE_LINES:
+            rows.pop()
+    return rows
+
+
+def _decimal_mark(lines: list[tuple[int, list[str]]], has_semicolons: bool) -> str:
+    doubtful: dict[str, tuple[int, str]] = {}
+    votes = {".": 0, ",": 0}
+    for line, cells in lines:
+        for cell in cells:
+            for mark, other in (".,", ",."):
+                if mark in cell and parse_number(cell, mark) is not None:
+                    if _GROUPED[other].fullmatch(tidy(cell)) and other not in cell:
+                        doubtful.setdefault(mark, (line, cell.strip()))
+                    else:
+                        votes[mark] += 1
+    if any(votes.values()):
+        return max(votes, key=lambda mark: votes[mark])
+    usual, unusual = ",." if has_semicolons else ".,"
+    if unusual not in doubtful:
+        return usual if usual in doubtful else "."
+    line, cell = doubtful[unusual]
+    doubt = f"On line {line}, {cell!r} may have a decimal mark or a thousands separator."
+    if unusual == "," or usual in doubtful:
+        raise InputError(f"{doubt} Say which with --decimal comma or --decimal point.")
+    warnings.warn(f"{doubt} If it is thousands, add --decimal comma.", InputWarning, stacklevel=2)
+    return "."
+
+
+def _row(line: int, cells: list[str], mark: str, is_mark_certain: bool) -> Row:
+    cells = [cell.strip() for cell in cells]
+    numbers: list[complex | None] = []
+    for cell in cells:
+        try:
+            # float() alone is ten times faster, but takes 1_0 and knows only the point.
+            is_plain = mark == "." and "_" not in cell
+            number = float(cell or "nan") if is_plain else parse_number(cell, mark, is_mark_certain)
+        except ValueError:
+            number = parse_number(cell, mark, is_mark_certain)
+        numbers.append(number)
+    is_text = np.array([number is None for number in numbers], bool)
+    values = np.array([math.nan if number is None else number for number in numbers])
+    return Row(line, "\0".join(cells), values, is_text)

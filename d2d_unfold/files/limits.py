@@ -1,0 +1,58 @@
+"""The largest input that is read, and refusals that come before any allocation."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+from d2d_unfold.errors import InputError
+
+MAX_LINKS = 30_000
+MAX_NUMBERS = 10**9  # in one array
+MAX_FILE_BYTES = 16 * 2**30
+MAX_TEXT_BYTES = 4 * 2**30  # also for standard input and an unpacked workbook
+MAX_COMPRESSION = 1100  # deflate cannot exceed 1032 to 1
+
+
+def check_bytes(size_bytes: int, limit_bytes: int) -> None:
+    if size_bytes > limit_bytes:
+        raise InputError(
+            f"The file holds more than {limit_bytes / 2**30:g} GiB, the limit for its kind. "
+            "Split the batch, or save it as .npy, which may be the largest."
+        )
+
+
+def check_links(links: int) -> None:
+    if links > MAX_LINKS:
+        raise InputError(
+            f"There are {links:,} links, and the limit is {MAX_LINKS:,}. "
+            "Split the network into parts that barely interfere."
+        )
+
+
+def check_shape(name: str, shape: tuple[int, ...]) -> None:
+    if math.prod(max(size, 1) for size in shape) > MAX_NUMBERS:
+        raise InputError(
+            f"{name} claims the shape {shape}, and the limit is {MAX_NUMBERS:,} numbers. "
+            "Split the batch, or save the file again if that shape is wrong."
+        )
+
+
+def check_stored(name: str, claimed_bytes: int, available_bytes: int) -> None:
+    if claimed_bytes > available_bytes:
+        raise InputError(
+            f"The file is truncated or damaged: it is too short for the {claimed_bytes:,} bytes "
+            f"of {name}. Copy or save it again."
+        )
+
+
+@contextlib.contextmanager
+def refusing_damage(kind: str) -> Iterator[None]:
+    """Parsers raise nearly any exception on damaged bytes, so all of them mean the same."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"This {kind} file is truncated or damaged ({error}). Copy or save it again."
+        ) from None
