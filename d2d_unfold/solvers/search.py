@@ -1,6 +1,7 @@
 """Iterated local search: the reference for the best known weighted sum rate."""
 
 import math
+import time
 
 import numpy as np
 
@@ -49,8 +50,10 @@ def search(problem: Problem, *, effort: float = 1.0, seed: int = 0) -> Solution:
     return problem.solution(fraction, rates)
 
 
-def best_powers(network: Network, effort: float, seed: int, checkpoint: Checkpoint) -> Floats:
-    """The best fractions [K] of the power limits that the search finds."""
+def best_powers(
+    network: Network, effort: float, seed: int, checkpoint: Checkpoint, deadline: float = math.inf
+) -> Floats:
+    """The best fractions [K] of the power limits found by `deadline`, on `time.monotonic`."""
     links = len(network.direct)
     neighbours, rng = neighbours_of(network), np.random.default_rng(seed)
     point = np.zeros((3, links))
@@ -61,6 +64,8 @@ def best_powers(network: Network, effort: float, seed: int, checkpoint: Checkpoi
         checkpoint()
         draws = rng.random((min(per_call, kicks - done), DRAWS_PER_KICK))
         kick_and_climb(network, neighbours, order, point, draws)
+        if time.monotonic() > deadline:
+            break
     _polish(network, order, point)
     return point[POWER]
 

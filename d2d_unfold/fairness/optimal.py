@@ -1,0 +1,185 @@
+"""The best time sharing, by column generation.
+
+The best shares for the known patterns put a price on each link's rate. A pattern whose weighted
+sum rate at those prices is above that of the known ones improves the schedule; a proof that none
+is worth much more bounds the utility.
+"""
+
+import math
+import time
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from d2d_unfold.errors import TimeLimitWarning, positive_number, real_number, true_or_false
+from d2d_unfold.fairness.patterns import Patterns
+from d2d_unfold.fairness.plan import Plan
+from d2d_unfold.fairness.time_shares import best_shares, fewest_shares
+from d2d_unfold.fairness.utility import Utility
+from d2d_unfold.problem import Floats, Problem
+from d2d_unfold.solvers import branch_and_bound
+from d2d_unfold.solvers.interruptible import Checkpoint, for_each_network
+from d2d_unfold.solvers.search import GAINS_PER_CALL
+
+QUICK_KICKS, THOROUGH_KICKS = 2, 32  # from each pattern in use
+EXACT = 1e-9  # the tolerance of the last shares
+GRACE = 0.1  # of the time limit, kept for the last shares
+
+
+class _Outcome(NamedTuple):
+    fraction: Floats  # [S, K]
+    share: Floats  # [S]
+    throughput: Floats  # [K], bit/s/Hz
+    bound: float
+    finished: bool
+
+
+def optimal(
+    problem: Problem,
+    utility: Utility,
+    peak: Floats,
+    *,
+    prove: bool = False,
+    tolerance: float = 1e-3,
+    time_limit: float | None = 60.0,
+) -> Plan:
+    """Schedule each network until no pattern found, or none at all, would gain `tolerance`."""
+    prove = true_or_false("prove", prove)
+    tolerance = real_number("tolerance", tolerance, 1e-5, 1)
+    limit_s = math.inf if time_limit is None else positive_number("time_limit", time_limit)
+    count, links = peak.shape
+    fraction, share = np.zeros((count, links + 1, links)), np.zeros((count, links + 1))
+    throughput, bound, late = np.zeros((count, links)), np.zeros(count), np.zeros(count, bool)
+
+    def schedule_one(index: int, checkpoint: Checkpoint) -> None:
+        served = np.flatnonzero(peak[index])
+        if len(served) == 0:
+            share[index, 0] = 1
+            return
+        direct, cross, _ = problem.part(index, index + 1).normalised()
+        patterns = Patterns(direct[0, served], cross[0][np.ix_(served, served)].T.copy())
+        outcome = _Generation(patterns, utility, tolerance, limit_s, checkpoint).run(prove)
+        used = len(outcome.share)
+        fraction[index][:used, served], share[index, :used] = outcome.fraction, outcome.share
+        throughput[index, served] = outcome.throughput
+        bound[index], late[index] = outcome.bound, not outcome.finished
+
+    for_each_network(schedule_one, count)
+    if late.any():
+        gap = (bound[late] / utility.value(throughput[late], peak[late])).max() - 1
+        proven = f"upper_bound still holds, with a gap of up to {100 * gap:.3g}%. " if prove else ""
+        warnings.warn(
+            f"{late.sum()} of {count} networks reached time_limit ({limit_s:g} s each), and have "
+            f"the best schedule found until then. {proven}Raise time_limit or tolerance.",
+            TimeLimitWarning,
+            stacklevel=3,
+        )
+    longest = np.count_nonzero(share, axis=1).max(initial=1)
+    power = fraction[:, :longest] * problem.max_power[:, None]
+    return Plan(power, share[:, :longest].copy(), throughput, bound if prove else None)
+
+
+class _Generation:
+    """The work on one network, all of whose links can be served."""
+
+    def __init__(
+        self,
+        patterns: Patterns,
+        utility: Utility,
+        tolerance: float,
+        limit_s: float,
+        checkpoint: Checkpoint,
+    ) -> None:
+        self.patterns, self.utility, self.tolerance = patterns, utility, tolerance
+        self.checkpoint = checkpoint
+        self.last_deadline = time.monotonic() + limit_s
+        self.deadline = time.monotonic() + (1 - GRACE) * limit_s
+        self.peak = patterns.rates.max(0) / math.log(2)
+        self.per_nat = 1 / (math.log(2) * utility.reference(self.peak))
+        self.links = len(self.peak)
+
+    def run(self, prove: bool) -> _Outcome:
+        bound = float(self.utility.value(self.peak, self.peak)) * (1 + branch_and_bound.ROUNDING)
+        shares, prices = self.generate()
+        finished = time.monotonic() <= self.deadline
+        while prove and time.monotonic() <= self.deadline:
+            goal = self.value(self.patterns.rates, shares) * (1 + self.tolerance)
+            bound = min(bound, self.bound_at(prices, goal))
+            if bound <= goal:
+                break
+            shares, prices = self.generate()
+        power, rates = self.patterns.power, self.patterns.rates
+        exact = self.shares(EXACT, self.last_deadline)[0]
+        shares = max(exact, shares, key=lambda candidate: self.value(rates, candidate))
+        shares = fewest_shares(rates, shares)
+        if prove:
+            finished = finished and bound <= self.value(rates, shares) * (1 + 1.1 * self.tolerance)
+        used = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+        return _Outcome(power[used], shares[used], shares @ rates / math.log(2), bound, finished)
+
+    def value(self, rates: Floats, shares: Floats) -> float:
+        return float(self.utility.value(shares @ rates / math.log(2), self.peak))
+
+    def shares(self, tolerance: float, deadline: float) -> tuple[Floats, Floats]:
+        """Shares, and prices of a nat at which no known pattern is worth more than 1."""
+        rates = self.patterns.rates * self.per_nat
+        shares, prices = best_shares(
+            rates, self.utility.alpha, tolerance, deadline, self.checkpoint
+        )
+        return shares, prices * self.per_nat
+
+    def generate(self) -> tuple[Floats, Floats]:
+        """Add patterns until a thorough search finds none that matters, or the time is up."""
+        least_gain = self.tolerance / 4
+        gain = 1.0
+        while True:
+            # Rough prices are enough, and steadier, while much is to be gained.
+            precision = min(max(0.3 * gain, least_gain / 2), 0.1)
+            shares, prices = self.shares(precision, self.last_deadline)
+            starts = self.patterns.power[np.argsort(-shares, kind="stable")[: self.links]]
+            power, rates = self.search(starts, prices, QUICK_KICKS)
+            gain = (rates @ prices).max(initial=1) - 1
+            if gain <= least_gain and precision <= least_gain / 2:
+                power, rates = self.search(starts, prices, THOROUGH_KICKS)
+                gain = (rates @ prices).max(initial=1) - 1
+                if gain <= least_gain:
+                    return shares, prices
+            if time.monotonic() > self.deadline:
+                return shares, prices
+            self.patterns.keep(shares, 2 * self.links + 10)
+            self.patterns.add(power, rates)
+
+    def search(self, starts: Floats, prices: Floats, kicks: int) -> tuple[Floats, Floats]:
+        """Powers and rates of distinct new patterns that are worth more than 1."""
+        per_call = max(1, GAINS_PER_CALL // ((kicks + 10) * self.links**2))
+        found = []
+        for first in range(0, len(starts), per_call):
+            self.checkpoint()
+            found.append(self.patterns.improved(starts[first : first + per_call], prices, kicks))
+            if time.monotonic() > self.deadline:
+                break
+        power, rates = np.concatenate(found, axis=1)
+        worth = rates @ prices
+        order = np.argsort(worth, kind="stable")
+        worth = worth[order]
+        distinct = np.append(worth[1:] - worth[:-1] > 1e-6, True)
+        new = order[distinct & (worth > 1)]
+        return power[new], rates[new]
+
+    def bound_at(self, prices: Floats, goal: float) -> float:
+        """A bound on the utility. If it misses `goal`, the pattern to blame becomes known."""
+        per_worth = float(self.utility.per_budget(prices * math.log(2), self.peak))
+        start = self.patterns.power[np.argmax(self.patterns.rates @ prices)]
+        enough = goal / per_worth * (1 - branch_and_bound.ROUNDING)
+        proof = branch_and_bound.prove(
+            self.patterns.network(prices),
+            start,
+            self.tolerance / 8,
+            self.deadline,
+            self.checkpoint,
+            enough,
+        )
+        if proof.bound_nats * per_worth > goal:
+            self.patterns.add(*self.patterns.improved(proof.fraction[None], prices, 0))
+        return proof.bound_nats * per_worth

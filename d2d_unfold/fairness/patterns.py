@@ -1,0 +1,66 @@
+"""The power patterns known for one network, and the search for better ones."""
+
+import math
+
+import numpy as np
+
+from d2d_unfold.compiled.kernel import kernel
+from d2d_unfold.problem import Floats
+from d2d_unfold.solvers.best_response import INTERFERENCE, POWER, Indices, Network
+from d2d_unfold.solvers.search import DRAWS_PER_KICK, kick_and_climb, neighbours_of
+
+
+class Patterns:
+    """Fractions `power` [S, K] of the power limits, and their `rates` [S, K] in nats.
+
+    The first K have one link on each. They stay, so that every link can always be served.
+    """
+
+    def __init__(self, direct: Floats, leak: Floats) -> None:
+        self._network = Network(direct, leak, np.ones_like(direct))
+        self._neighbours = neighbours_of(self._network)
+        self._rng = np.random.default_rng(0)
+        self.power, self.rates = np.eye(len(direct)), np.diag(np.log1p(direct))
+
+    def network(self, weights: Floats) -> Network:
+        return self._network._replace(weights=weights)
+
+    def improved(self, starts: Floats, weights: Floats, kicks: int) -> tuple[Floats, Floats]:
+        """Powers and rates [M, K] of local maxima, after `kicks` from each of `starts` [M, K]."""
+        power, rates = starts.copy(), np.empty_like(starts)
+        draws = self._rng.random((len(starts), kicks, DRAWS_PER_KICK))
+        order = self._rng.permutation(len(weights))
+        _improve(self.network(weights), self._neighbours, order, draws, power, rates)
+        return power, rates
+
+    def add(self, power: Floats, rates: Floats) -> None:
+        self.power = np.concatenate([self.power, power])
+        self.rates = np.concatenate([self.rates, rates])
+
+    def keep(self, shares: Floats, count: int) -> None:
+        """Forget all but the first K and the `count` others with the largest shares."""
+        links = self.power.shape[1]
+        if len(shares) > links + count:
+            kept = np.concatenate([np.arange(links), links + np.argsort(-shares[links:])[:count]])
+            self.power, self.rates = self.power[kept], self.rates[kept]
+
+
+@kernel
+def _improve(
+    network: Network,
+    neighbours: Indices,
+    order: Indices,
+    draws: Floats,
+    power: Floats,
+    rates: Floats,
+) -> None:
+    starts, links = power.shape
+    point = np.empty((3, links))
+    for start in range(starts):
+        for link in range(links):
+            point[POWER, link] = power[start, link]
+        kick_and_climb(network, neighbours, order, point, draws[start])
+        for link in range(links):
+            power[start, link] = point[POWER, link]
+            signal = network.direct[link] * point[POWER, link]
+            rates[start, link] = math.log1p(signal / point[INTERFERENCE, link])

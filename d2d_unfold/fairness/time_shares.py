@@ -1,0 +1,186 @@
+"""The best shares of time for given power patterns, by a primal-dual interior-point method.
+
+With rates R [S, K], the shares θ, throughputs T = Rᵀθ and prices w are optimal when no pattern
+is worth more than 1 (R·w <= 1), those in use are worth exactly 1, and w is proportional to T^−α.
+For α > 1 the last condition is solved for T instead, which in the limit is max-min's T >= level.
+One method so serves every utility, and prices from inside the feasible set need fewer rounds of
+column generation than those of a vertex.
+"""
+
+import math
+import time
+
+import numpy as np
+
+from d2d_unfold.compiled.kernel import kernel, subroutine
+from d2d_unfold.problem import Floats
+from d2d_unfold.solvers.interruptible import Checkpoint
+
+MOST_STEPS = 150
+PRODUCTS_PER_CALL = 2**26  # steps × S × K² between two looks at the clock and at Ctrl-C
+NEGLIGIBLE = 1e-6  # a pattern's part in a link's throughput
+
+
+def best_shares(
+    rates: Floats, alpha: float, tolerance: float, deadline: float, checkpoint: Checkpoint
+) -> tuple[Floats, Floats]:
+    """Shares [S] and prices [K] for `rates` [S, K]. Both are feasible even if the time ran out."""
+    patterns, links = rates.shape
+    shares = np.full(patterns, 1 / patterns)
+    prices = 0.5 / (links * rates.max(0))
+    room = 1 - rates @ prices
+    throughput = shares @ rates
+    # The level is the constant of proportion between prices and demand.
+    if alpha > 1:
+        level = np.array([0.5 * (throughput * prices ** (1 / alpha)).min()])
+        surplus = throughput - level * prices ** (-1 / alpha)
+    else:
+        level = np.array([prices @ throughput / (throughput ** (1 - alpha)).sum()])
+        surplus = np.zeros(links)
+    steps = min(MOST_STEPS, max(1, PRODUCTS_PER_CALL // (patterns * links**2)))
+    for _ in range(0, MOST_STEPS, steps):
+        done = _newton(rates, alpha, tolerance, steps, shares, room, prices, surplus, level)
+        if done or time.monotonic() > deadline:
+            break
+        checkpoint()
+    return shares / shares.sum(), prices
+
+
+def fewest_shares(rates: Floats, shares: Floats) -> Floats:
+    """Shares [S] with the same throughputs, of which at most K + 1 are above 0 (Carathéodory)."""
+    parts = rates / (shares @ rates)
+    used = np.flatnonzero((shares[:, None] * parts).max(1) > NEGLIGIBLE / len(shares))
+    amounts = shares[used]
+    if len(used) > rates.shape[1] + 1:
+        from scipy.optimize import nnls
+
+        # Non-negative least squares ends on linearly independent columns.
+        columns = np.vstack([parts[used].T, np.ones(len(used))])
+        scale = columns.max(0)
+        amounts = nnls(columns / scale, columns @ amounts, maxiter=100 * len(used))[0] / scale
+    fewest = np.zeros_like(shares)
+    fewest[used] = amounts * ((amounts[:, None] * parts[used]).max(1) > NEGLIGIBLE)
+    return fewest / fewest.sum()
+
+
+@subroutine
+def _solve_twice(system: Floats) -> None:
+    """Solve [H | a | b] in place, for a positive definite H given by its upper triangle."""
+    size = len(system)
+    for pivot in range(size):
+        if not system[pivot, pivot] > 0:  # lost to rounding: leave this unknown at 0
+            system[pivot, pivot] = math.inf
+        for row in range(pivot + 1, size):
+            factor = system[pivot, row] / system[pivot, pivot]
+            for column in range(np.uintp(row), np.uintp(size + 2)):
+                system[row, column] -= factor * system[pivot, column]
+    for side in range(size, size + 2):
+        for row in range(size - 1, -1, -1):
+            rest = system[row, side]
+            for column in range(row + 1, size):
+                rest -= system[row, column] * system[column, side]
+            system[row, side] = rest / system[row, row]
+
+
+@subroutine
+def _reach(value: float, change: float, step: float) -> float:
+    """`step`, or less if that would bring a positive value close to 0."""
+    return min(step, -0.99 * value / change) if change < 0 else step
+
+
+@kernel
+def _newton(
+    rates: Floats,
+    alpha: float,
+    tolerance: float,
+    steps: int,
+    shares: Floats,
+    room: Floats,
+    prices: Floats,
+    surplus: Floats,
+    level: Floats,
+) -> bool:
+    """Take steps in place, and say whether to stop. `room` is 1 − R·w; `surplus` is T − demand."""
+    patterns, links = rates.shape
+    system = np.empty((links, links + 2))
+    throughput, pull = np.empty(links), np.empty(links)
+    price_change, surplus_change = np.empty(links), np.empty(links)
+    share_change, room_change = np.empty(patterns), np.empty(patterns)
+    step = 0.5
+    for _ in range(steps):
+        gap = 0.0
+        for link in range(links):
+            throughput[link] = pull[link] = 0.0
+            gap += prices[link] * surplus[link]
+            for column in range(links + 2):
+                system[link, column] = 0.0
+        for pattern in range(patterns):
+            gap += shares[pattern] * room[pattern]
+        # Aim further after a long step, but never far below the tolerance.
+        aim = max(max(0.1, (1 - step) ** 2) * gap, 0.3 * tolerance) / (patterns + links)
+        missing = 1.0
+        for pattern in range(patterns):
+            stiffness, centred = shares[pattern] / room[pattern], aim / room[pattern]
+            missing -= centred
+            for link in range(links):
+                rate = rates[pattern, link]
+                if rate > 0:
+                    throughput[link] += shares[pattern] * rate
+                    pull[link] += stiffness * rate
+                    system[link, links] -= centred * rate
+                    for column in range(np.uintp(link), np.uintp(links)):
+                        system[link, column] += stiffness * rate * rates[pattern, column]
+
+        mismatch = 0.0
+        for link in range(links):
+            price, got = prices[link], throughput[link]
+            if alpha > 1:
+                demand = level[0] * price ** (-1 / alpha)
+                error = demand + surplus[link] - got
+                system[link, link] += (demand / alpha + surplus[link]) / price
+                system[link, links] += demand + aim / price
+                system[link, links + 1] = demand
+            else:
+                error = got * (level[0] * got**-alpha / price - 1)
+                system[link, link] += got / (alpha * price)
+                system[link, links] += got + error / alpha
+                system[link, links + 1] = got / alpha
+            mismatch += abs(error) * price
+        if gap + mismatch <= tolerance:
+            return True
+
+        # The level moves so that the shares still sum to 1.
+        _solve_twice(system)
+        response = 0.0
+        for link in range(links):
+            missing -= pull[link] * system[link, links]
+            response += pull[link] * system[link, links + 1]
+        growth = missing / response
+        if not math.isfinite(growth):
+            return True
+        step = _reach(1.0, growth, 1.0)
+        for link in range(links):
+            price_change[link] = change = system[link, links] + growth * system[link, links + 1]
+            step = _reach(prices[link], change, step)
+            surplus_change[link] = 0.0
+            if alpha > 1:
+                surplus_change[link] = (aim - surplus[link] * change) / prices[link] - surplus[link]
+                step = _reach(surplus[link], surplus_change[link], step)
+        for pattern in range(patterns):
+            change = 0.0
+            for link in range(links):
+                change += rates[pattern, link] * price_change[link]
+            room_change[pattern] = -change
+            share_change[pattern] = (aim + shares[pattern] * change) / room[pattern]
+            share_change[pattern] -= shares[pattern]
+            step = _reach(room[pattern], -change, step)
+            step = _reach(shares[pattern], share_change[pattern], step)
+
+        level[0] *= 1 + step * growth
+        for link in range(links):
+            prices[link] += step * price_change[link]
+            surplus[link] += step * surplus_change[link]
+        for pattern in range(patterns):
+            shares[pattern] += step * share_change[pattern]
+            room[pattern] += step * room_change[pattern]
+    return False
