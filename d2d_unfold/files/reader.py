@@ -76,6 +76,7 @@ def read_networks(
     }
     with opened(path, encoding, decimal) as (variables, tables):
         margins = Margins()
+        positions: Floats | None
         if tables:
             (variables, margins), variable = _table(tables, variable, "db" in gains_as), None
         batch_axis = batch_axis or _stored_batch_axis(variables)

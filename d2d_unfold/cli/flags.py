@@ -1,0 +1,124 @@
+"""The flags that `solve`, `schedule` and `generate` share. Nothing here loads NumPy."""
+
+import argparse
+import contextlib
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
+
+from d2d_unfold.errors import InputError
+
+# Keyword -> (type, help). The flag is the keyword with dashes.
+Flags = Mapping[str, tuple[type, str]]
+
+RADIO_FLAGS: Flags = {
+    "carrier_hz": (float, "carrier frequency (default: 2.4e9)"),
+    "bandwidth_hz": (float, "bandwidth (default: 20e6)"),
+    "antenna_height_m": (float, "height of every antenna (default: 1.5)"),
+    "power_dbm": (float, "power limit (default: 20)"),
+    "noise_dbm_per_hz": (float, "noise density (default: -174)"),
+}
+READER_KEYWORDS = (
+    *("gains_as", "transpose", "variable", "batch_axis", "decimal", "encoding"),
+    *("weights", "noise", "max_power", *RADIO_FLAGS),
+)
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, command: str, description: str) -> None:
+        super().__init__(
+            f"d2d-unfold {command}", "%(prog)s FILE [OPTIONS]", description, allow_abbrev=False
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+    def parse(self, arguments: list[str]) -> argparse.Namespace:
+        """Parse, with a value such as -101dBm bound to its flag and not taken for another."""
+        joined: list[str] = []
+        for argument in arguments:
+            if joined and re.match(r"-[\d.]", argument) and re.fullmatch(r"--[\w-]+", joined[-1]):
+                joined[-1] += f"={argument}"
+            else:
+                joined.append(argument)
+        return self.parse_args(joined)
+
+
+def add_flags(group: argparse._ArgumentGroup, flags: Flags) -> None:
+    for keyword, (kind, description) in flags.items():
+        flag = f"--{keyword.replace('_', '-')}"
+        if kind is bool:
+            group.add_argument(flag, action="store_true", default=None, help=description)
+        else:
+            metavar = {int: "N", float: "X"}.get(kind)
+            group.add_argument(flag, type=kind, metavar=metavar, help=description)
+
+
+def given(arguments: argparse.Namespace, keywords: Iterable[str]) -> dict[str, Any]:
+    """The flags that were typed, so that every default has one home: the function they go to."""
+    values = {keyword: getattr(arguments, keyword) for keyword in keywords}
+    return {keyword: value for keyword, value in values.items() if value is not None}
+
+
+def add_input_flags(parser: Parser) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="gains or positions in .csv, .tsv, text, .xlsx, .npy, .npz, .mat or .json; "
+        "- reads standard input",
+    )
+    add = parser.add_argument_group("the network (flags override the file)").add_argument
+    add("--weights", metavar="W", help="1,2,0.5 or a file (default: 1)")
+    add("--noise", metavar="N", help="-101dBm, 1e-10, a list or a file (default: 1)")
+    add("--max-power", metavar="P", help="20dBm, 100mW, 0.1W, a list or a file (default: 1)")
+    add = parser.add_argument_group("reading the file").add_argument
+    add(
+        "--gains-as",
+        type=str.lower,
+        metavar="KIND",
+        help="power (default), amplitude, db or loss-db; complex values become |h|^2",
+    )
+    add("--transpose", action="store_true", help="rows are transmitters, not receivers")
+    add("--variable", metavar="NAME", help="the variable or sheet that holds the gains")
+    add("--batch-axis", type=str.lower, metavar="AXIS", help="first or last, if both would fit")
+    add("--decimal", type=str.lower, metavar="MARK", help="point or comma, if both would fit")
+    add("--encoding", metavar="NAME", help="of a text file that is not Unicode, such as cp1250")
+    add_flags(parser.add_argument_group("positions (tx_x, tx_y, rx_x, rx_y in m)"), RADIO_FLAGS)
+
+
+def add_option_flags(group: argparse._ArgumentGroup, flags: Flags) -> None:
+    add_flags(group, flags)
+    group.add_argument(
+        "--option", action="append", default=[], metavar="NAME=VALUE", help="any other option"
+    )
+    group.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+
+
+def add_output_flags(parser: Parser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON and nothing else")
+    add("--out", metavar="FILE", help="write the result to .csv, .npz, .mat or .json")
+    add("--plot", metavar="FILE", help="draw it in .png, .pdf or .svg")
+
+
+def options(arguments: argparse.Namespace, flags: Flags) -> dict[str, Any]:
+    """The named flags together with every --option."""
+    found = given(arguments, flags)
+    for option in arguments.option:
+        name, equals, text = option.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals or not name:
+            raise InputError(f"--option takes NAME=VALUE, as in iterations=50, not {option!r}.")
+        if name in found:
+            raise InputError(f"The option {name} is given twice. Remove one.")
+        found[name] = _typed(text)
+    return found
+
+
+def _typed(text: str) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return _WORDS.get(text.lower(), text)

@@ -1,0 +1,164 @@
+"""The figures of `solve --plot` and `schedule --plot`. Of a batch they show the first network."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from d2d_unfold.files.atomic import atomic_path
+from d2d_unfold.files.reader import NetworkFile
+from d2d_unfold.files.results import link_names
+from d2d_unfold.problem import Floats
+
+# Okabe and Ito's colours
+_BLUE, _SKY, _ORANGE, _GREEN = "#0072B2", "#56B4E9", "#E69F00", "#009E73"
+_GREY = "#999999"
+_SHADES = LinearSegmentedColormap.from_list("power", ["#FFFFFF", _SKY, _BLUE, "#00334F"])
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # labels are users' text
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 9,
+}
+_MAX_NAMED_LINKS = 50
+_MAX_NAMED_ON_MAP = 25
+_MAX_NAME_LETTERS = 28
+
+
+def plot_solution(
+    path: str, network: NetworkFile, power: Floats, rates: Floats, sums: Mapping[str, Floats]
+) -> None:
+    """`sums` are weighted sum rates by solver, first those that `power` achieves."""
+    solver, ours = next(iter(sums.items()))
+    title = f"{solver}: weighted sum rate {ours.flat[0]:.2f} bit/s/Hz"
+    power, rates = _first(network, power), _first(network, rates)
+    with _panels(path, network, power, title, 2 + (ours.size > 1)) as panels:
+        limits = _first(network, 1.0 if network.max_power is None else network.max_power)
+        _bars(panels[0], limits, "#E3E3E3", _power_title(network, "Power") + "; limit in grey")
+        _bars(panels[0], power, _BLUE, panels[0].get_xlabel())
+        _bars(panels[1], rates, _ORANGE, "Rate (bit/s/Hz)")
+        _name_links(panels[:2], network)
+        if ours.size > 1:
+            styles = ((_BLUE, "-"), (_ORANGE, "--"), (_GREEN, ":"))
+            for (name, values), (colour, line) in zip(sums.items(), styles, strict=True):
+                panels[2].ecdf(values, label=name, color=colour, linestyle=line)
+            panels[2].set(xlabel="Weighted sum rate (bit/s/Hz)", ylabel="Share of all networks")
+            panels[2].legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+
+
+def plot_schedule(
+    path: str, network: NetworkFile, power: Floats, share: Floats, throughput: Floats, title: str
+) -> None:
+    if network.gains.ndim == 3:
+        power, share = power[0], share[0]
+    power, share = power[share > 0], share[share > 0]
+    with _panels(path, network, share @ power, title, 2, "Mean power") as (patterns, bars):
+        time_edges = np.concatenate([[0], np.cumsum(share)])
+        link_edges = np.arange(power.shape[1] + 1) + 0.5
+        mesh = patterns.pcolormesh(
+            time_edges, link_edges, power.T, cmap=_SHADES, vmin=0, vmax=power.max() or 1
+        )
+        mesh.set_rasterized(power.size > 10_000)
+        if len(share) <= _MAX_NAMED_LINKS:
+            patterns.vlines(time_edges[1:], link_edges[0], link_edges[-1], _GREY, linewidth=0.5)
+        patterns.set_xlabel("Share of time")
+        patterns.figure.colorbar(mesh, label=_power_title(network, "Power"), aspect=40)
+        _bars(bars, _first(network, throughput), _ORANGE, "Throughput (bit/s/Hz)")
+        _name_links([patterns, bars], network)
+
+
+@contextlib.contextmanager
+def _panels(
+    path: str, network: NetworkFile, power: Floats, title: str, count: int, what: str = "Power"
+) -> Iterator[list[Axes]]:
+    """Yield `count` panels, beside a map of `power` if there are positions, and then save."""
+    *batch, links, _ = network.gains.shape
+    widths_in = [3.6] * count if network.positions is None else [6.0] + [3.0] * count
+    height_in = 1.6 + 0.16 * links if links <= _MAX_NAMED_LINKS else 6
+    height_in = max(height_in, 3.2 if network.positions is None else 5.2)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # one warning for each letter the font lacks
+        figure = Figure((sum(widths_in) + 1, height_in), layout="constrained")
+        figure.suptitle(f"{title} (network 1 of {batch[0]:,})" if batch else title)
+        panels = list(figure.subplots(1, len(widths_in), width_ratios=widths_in))
+        if network.positions is not None:
+            positions_m = network.positions.reshape(-1, links, 4)[0]
+            _map(panels.pop(0), positions_m, power, _names(network), _power_title(network, what))
+        yield panels
+        with atomic_path(path) as temporary:
+            figure.savefig(temporary, dpi=150)
+
+
+def _first(network: NetworkFile, values: Floats | float) -> Floats:
+    shape = network.gains.shape[:-1]
+    return np.broadcast_to(values, shape)[0 if len(shape) == 2 else ...]
+
+
+def _power_title(network: NetworkFile, what: str) -> str:
+    return f"{what} ({network.power_unit})" if network.power_unit else what
+
+
+def _names(network: NetworkFile) -> list[str]:
+    return [
+        name if len(name) <= _MAX_NAME_LETTERS else name[: _MAX_NAME_LETTERS - 1] + "…"
+        for name in link_names(network.labels, network.gains.shape[-1])
+    ]
+
+
+def _bars(axes: Axes, values: Floats, colour: str, title: str) -> None:
+    if len(values) <= _MAX_NAMED_LINKS:
+        axes.barh(np.arange(len(values)) + 1, values, color=colour)
+    else:  # one shape is far quicker than thousands of bars
+        edges = np.arange(len(values) + 1) + 0.5
+        axes.stairs(values, edges, orientation="horizontal", fill=True, color=colour)
+    axes.set_xlabel(title)
+
+
+def _name_links(panels: list[Axes], network: NetworkFile) -> None:
+    names = _names(network)
+    for axes in panels:
+        axes.set_ylim(len(names) + 0.5, 0.5)
+        if len(names) <= _MAX_NAMED_LINKS:
+            axes.set_yticks(np.arange(len(names)) + 1, names)
+        else:
+            axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.tick_params(labelleft=axes is panels[0])
+    panels[0].set_ylabel("Link")
+
+
+def _map(axes: Axes, positions_m: Floats, power: Floats, names: list[str], title: str) -> None:
+    tx_m, rx_m = positions_m[:, :2], positions_m[:, 2:]
+    area = float(np.clip(4000 / len(power), 4, 70))
+    segments_m = list(positions_m.reshape(-1, 2, 2))
+    axes.add_collection(LineCollection(segments_m, colors=_GREY, linewidths=1, zorder=1))
+    axes.scatter(rx_m[:, 0], rx_m[:, 1], area / 4, _ORANGE, marker="s", label="receiver")
+    transmitters = axes.scatter(
+        tx_m[:, 0],
+        tx_m[:, 1],
+        area,
+        power,
+        cmap=_SHADES,
+        norm=Normalize(0, power.max() or 1),
+        edgecolors="black",
+        linewidths=0.6,
+        label="transmitter",
+    )
+    if len(names) <= _MAX_NAMED_ON_MAP:
+        for name, (x_m, y_m), (_, rx_y_m) in zip(names, tx_m, rx_m, strict=True):
+            offset = (0, 7) if rx_y_m < y_m else (0, -14)  # away from the receiver
+            axes.annotate(name, (x_m, y_m), offset, textcoords="offset points", ha="center")
+    axes.margins(0.1)
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", "datalim")
+    axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    axes.figure.colorbar(transmitters, label=title, aspect=40)
