@@ -132,10 +132,10 @@ class _Generation:
     def generate(self) -> tuple[Floats, Floats]:
         """Add patterns until a thorough search finds none that matters, or the time is up."""
         least_gain = self.tolerance / 4
-        gain = 1.0
+        gain, precision, record = 1.0, 0.1, 0.0
         while True:
             # Rough prices are enough, and steadier, while much is to be gained.
-            precision = min(max(0.3 * gain, least_gain / 2), 0.1)
+            precision = min(max(0.3 * gain, least_gain / 2), precision)
             shares, prices = self.shares(precision, self.last_deadline)
             starts = self.patterns.power[np.argsort(-shares, kind="stable")[: self.links]]
             power, rates = self.search(starts, prices, QUICK_KICKS)
@@ -147,7 +147,11 @@ class _Generation:
                     return shares, prices
             if time.monotonic() > self.deadline:
                 return shares, prices
-            self.patterns.keep(shares, 2 * self.links + 10)
+            # Forgetting patterns without progress could go round in circles.
+            value = self.value(self.patterns.rates, shares)
+            if value > record * (1 + self.tolerance / 100):
+                self.patterns.keep(shares, 2 * self.links + 30)
+                record = value
             self.patterns.add(power, rates)
 
     def search(self, starts: Floats, prices: Floats, kicks: int) -> tuple[Floats, Floats]:

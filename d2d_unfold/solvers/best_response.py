@@ -5,10 +5,10 @@ rates are convex in x_j, so they lie above their tangent, whose slope is minus t
 Σ_i C[i, j] · cost_i. Hence `x_j = clip(w_j / price_j − I_j / d_j, 0, 1)` never lowers the sum.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +16,9 @@ from d2d_unfold.compiled.kernel import subroutine
 from d2d_unfold.problem import Floats, Normalised
 
 Indices = NDArray[np.intp]
+
+# For subroutines that allocate nothing, and so need not count references to their arrays.
+lean = functools.partial(subroutine, _nrt=False)
 
 # The rows of a point [3, K].
 POWER, INTERFERENCE, COST = range(3)
@@ -33,23 +36,23 @@ class Network(NamedTuple):
         return cls(networks.direct[index], networks.cross[index].T.copy(), networks.weights[index])
 
 
-@numba.njit(fastmath={"reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _price(leak: Floats, point: Floats, link: int) -> float:
+@functools.partial(lean, fastmath=True)
+def dot(left: Floats, right: Floats) -> float:
     """Only a sum that may be reordered is vectorised."""
     total = 0.0
-    for other in range(leak.shape[1]):
-        total += leak[link, other] * point[COST, other]
+    for place in range(len(left)):
+        total += left[place] * right[place]
     return total
 
 
-@subroutine
+@lean
 def copy_point(source: Floats, target: Floats) -> None:
     for row in range(source.shape[0]):
         for link in range(source.shape[1]):
             target[row, link] = source[row, link]
 
 
-@subroutine
+@lean
 def set_power(network: Network, point: Floats, link: int, power: float) -> None:
     direct, leak, weights = network
     change = power - point[POWER, link]
@@ -62,7 +65,7 @@ def set_power(network: Network, point: Floats, link: int, power: float) -> None:
         point[COST, other] = weights[other] * signal / (heard * (heard + signal))
 
 
-@subroutine
+@lean
 def refresh(network: Network, point: Floats) -> None:
     """Derive the rest of a point from its powers: running sums forget what a loud link drowned."""
     direct, leak, weights = network
@@ -78,7 +81,7 @@ def refresh(network: Network, point: Floats) -> None:
         point[COST, link] = weights[link] * signal / (heard * (heard + signal))
 
 
-@subroutine
+@lean
 def value_nats(network: Network, point: Floats) -> float:
     direct, _, weights = network
     total = 0.0
@@ -89,14 +92,14 @@ def value_nats(network: Network, point: Floats) -> float:
     return total
 
 
-@subroutine
+@lean
 def sweep(network: Network, point: Floats, links: Indices, least_gain: float) -> float:
     """Move each of `links` that gains more than `least_gain` by it. Estimate the gain in nats."""
     direct, leak, weights = network
     total = 0.0
     for link in links:
         old, heard = point[POWER, link], point[INTERFERENCE, link]
-        price, worth = _price(leak, point, link), weights[link] * direct[link]
+        price, worth = dot(leak[link], point[COST]), weights[link] * direct[link]
         if worth <= price * heard:
             new = 0.0
         elif worth >= price * (heard + direct[link]):
@@ -112,7 +115,7 @@ def sweep(network: Network, point: Floats, links: Indices, least_gain: float) ->
     return total
 
 
-@subroutine
+@lean
 def climb(network: Network, point: Floats, links: Indices, least_gain: float, sweeps: int) -> float:
     """Sweep until nothing gains `least_gain`, at most `sweeps` times. Return the exact value."""
     for _ in range(sweeps):

@@ -5,43 +5,39 @@ Both steps cut away only points that are not a global maximum or are worth at mo
 
 import math
 
-from d2d_unfold.compiled.kernel import subroutine
+from d2d_unfold.compiled.kernel import inline
 from d2d_unfold.problem import Floats
-from d2d_unfold.solvers.best_response import Network
+from d2d_unfold.solvers.best_response import Network, dot, lean
 
 LOW, HIGH = range(2)
 
 # The rows of the scratch array [SCRATCH_ROWS, K].
-SCRATCH_ROWS = 13
-GUESS, QUIET, LOUD, HEARD, TOP, LEAST_COST, MOST_COST = range(7)
-SLOPE, FAINT, PRICE, SPAN, EXCESS, BLAME = range(7, SCRATCH_ROWS)
+SCRATCH_ROWS = 14
+GUESS = 0  # powers near the top of the bound
+QUIET, LOUD, HEARD = range(1, 4)  # noise plus interference: least, most, and at the guess
+TOP, SLOPE, SPAN = range(4, 7)  # a link's highest rate; its chord's slope and length in log SINR
+LEAST_COST, MOST_COST, FAINT = range(7, 10)  # of a unit of interference at a receiver
+PRICE, TILT = range(10, 12)  # of a link's power; the bound's slope in its log power
+DOUBT, BLAME = range(12, 14)  # in a rate: from the link's own range; per unit of interference
 
 MARGIN = 1e-12  # relative; keeps rounding from cutting off a maximum
 SHRINK_PASSES = 4
 ASCENT_STEPS = 3
+CUT = 0.6  # of a range of log power or of rate; a little above the middle needs the fewest boxes
 
 
-@subroutine
-def _hear(leak: Floats, powers: Floats, row: int, scratch: Floats, into: int) -> None:
-    """Noise plus interference at the powers of one row."""
+@lean
+def _hear(leak: Floats, powers: Floats, heard: Floats) -> None:
     for other in range(len(leak)):
-        scratch[into, other] = 1.0
+        heard[other] = 1.0
     for link in range(len(leak)):
-        power = powers[row, link]
+        power = powers[link]
         if power > 0:
             for other in range(len(leak)):
-                scratch[into, other] += power * leak[link, other]
+                heard[other] += power * leak[link, other]
 
 
-@subroutine
-def _charge(leak: Floats, link: int, scratch: Floats, row: int) -> float:
-    total = 0.0
-    for other in range(len(leak)):
-        total += leak[link, other] * scratch[row, other]
-    return total
-
-
-@subroutine
+@lean
 def shrink(network: Network, box: Floats, threshold: float, scratch: Floats) -> float:
     """Shrink the box, and bound it by Σ w·log(1 + d·high / (1 + C·low)). Return 0 if it is empty.
 
@@ -50,9 +46,9 @@ def shrink(network: Network, box: Floats, threshold: float, scratch: Floats) -> 
     direct, leak, weights = network
     links, bound = len(direct), 0.0
     for _ in range(SHRINK_PASSES):
-        _hear(leak, box, LOW, scratch, QUIET)
-        _hear(leak, box, HIGH, scratch, LOUD)
-        bound = largest = 0.0
+        _hear(leak, box[LOW], scratch[QUIET])
+        _hear(leak, box[HIGH], scratch[LOUD])
+        bound = 0.0
         for link in range(links):
             quiet, loud = scratch[QUIET, link], scratch[LOUD, link]
             weak, strong = direct[link] * box[LOW, link], direct[link] * box[HIGH, link]
@@ -60,8 +56,7 @@ def shrink(network: Network, box: Floats, threshold: float, scratch: Floats) -> 
             scratch[LEAST_COST, link] = weights[link] * weak / (loud * (loud + weak))
             scratch[MOST_COST, link] = weights[link] * strong / (quiet * (quiet + strong))
             bound += scratch[TOP, link]
-            largest = max(largest, box[HIGH, link])
-        if bound <= threshold or largest < 1:  # raising all powers alike would raise every rate
+        if bound <= threshold:
             return 0.0
         shrunk = False
         for link in range(links):
@@ -69,8 +64,8 @@ def shrink(network: Network, box: Floats, threshold: float, scratch: Floats) -> 
             if weight * gain == 0:
                 continue
             quiet, loud = scratch[QUIET, link] / gain, scratch[LOUD, link] / gain
-            most = (1 + MARGIN) * weight / _charge(leak, link, scratch, LEAST_COST) - quiet
-            least = (1 - MARGIN) * weight / _charge(leak, link, scratch, MOST_COST) - loud
+            most = (1 + MARGIN) * weight / dot(leak[link], scratch[LEAST_COST]) - quiet
+            least = (1 - MARGIN) * weight / dot(leak[link], scratch[MOST_COST]) - loud
             low, high = box[LOW, link], box[HIGH, link]
             new_low = min(least, 1.0) if least > low else low
             new_high = max(most, 0.0) if most < high else high
@@ -86,16 +81,23 @@ def shrink(network: Network, box: Floats, threshold: float, scratch: Floats) -> 
     return bound
 
 
-@subroutine
+@inline
+def _profit(weight: float, floor: float, price: float, high: float) -> float:
+    """The most of weight·log(1 + power / floor) − price·power, for a power up to `high`."""
+    power = min(weight / price - floor, high)
+    return weight * math.log1p(power / floor) - price * power if power > 0 else 0.0
+
+
+@lean
 def _draw_chords(network: Network, box: Floats, scratch: Floats) -> float:
-    """Give each link that is surely on a line in log SINR above its rate. Sum their top ends."""
+    """Give each link a line above its rate or profit, by its TOP end and SLOPE. Sum the tops."""
     direct, leak, weights = network
     links, total = len(direct), 0.0
-    _hear(leak, box, LOW, scratch, QUIET)
+    _hear(leak, box[LOW], scratch[QUIET])
     for link in range(links):
         scratch[GUESS, link] = box[HIGH, link] if box[LOW, link] > 0 else 0.0
-    _hear(leak, scratch, GUESS, scratch, HEARD)
-    _hear(leak, box, HIGH, scratch, LOUD)
+    _hear(leak, scratch[GUESS], scratch[HEARD])
+    _hear(leak, box[HIGH], scratch[LOUD])
     for link in range(links):
         scratch[SLOPE, link] = scratch[FAINT, link] = scratch[SPAN, link] = 0.0
         if box[LOW, link] > 0:
@@ -112,16 +114,26 @@ def _draw_chords(network: Network, box: Floats, scratch: Floats) -> float:
             if extra > 0:
                 rise = math.log1p(extra / scratch[HEARD, link]) / extra
                 scratch[FAINT, link] = scratch[SLOPE, link] * rise
+    for link in range(links):
+        if box[LOW, link] == 0 < box[HIGH, link]:
+            quiet, heard = scratch[QUIET, link], scratch[HEARD, link]
+            price = dot(leak[link], scratch[FAINT])
+            top = _profit(weights[link], quiet / direct[link], price, box[HIGH, link])
+            if top > 0 and heard > 1.001 * quiet:
+                bottom = _profit(weights[link], heard / direct[link], price, box[HIGH, link])
+                scratch[SLOPE, link] = max(top - bottom, 0.0) / math.log(heard / quiet)
+            total += top
     return total
 
 
-@subroutine
+@lean
 def relax(network: Network, box: Floats, threshold: float, scratch: Floats) -> float:
     """A bound whose error falls with the square of the box's size. Shrinks the box too.
 
     A rate is convex in log SINR, so its chord lies above it, and log SINR is concave in the log
     powers. Any tangent plane of the sum of chords is thus a bound; it is taken near their top.
-    A link that may be off has no log power, and counts with its rate less a price instead.
+    A link that may be off has no log power. It counts with its profit, the most that its rate
+    can exceed its price, which is convex in log interference and so has a chord too.
     """
     direct, leak, weights = network
     links = len(direct)
@@ -129,41 +141,31 @@ def relax(network: Network, box: Floats, threshold: float, scratch: Floats) -> f
     for link in range(links):
         scratch[GUESS, link] = math.sqrt(box[LOW, link]) * math.sqrt(box[HIGH, link])
     for step in range(ASCENT_STEPS + 1):
-        _hear(leak, scratch, GUESS, scratch, HEARD)
+        _hear(leak, scratch[GUESS], scratch[HEARD])
         for link in range(links):
             scratch[MOST_COST, link] = scratch[SLOPE, link] / scratch[HEARD, link]
         for link in range(links):
             if 0 < box[LOW, link] < box[HIGH, link]:
-                scratch[PRICE, link] = price = _charge(leak, link, scratch, MOST_COST)
+                scratch[PRICE, link] = price = dot(leak[link], scratch[MOST_COST])
                 if step < ASCENT_STEPS:
                     wish = scratch[SLOPE, link] / price if price > 0 else 1.0
                     scratch[GUESS, link] = min(max(wish, box[LOW, link]), box[HIGH, link])
 
     for link in range(links):
         low, high, guess = box[LOW, link], box[HIGH, link], scratch[GUESS, link]
-        scratch[EXCESS, link] = 0.0
-        if low > 0:
-            fall = math.log(high / guess * scratch[HEARD, link] / scratch[QUIET, link])
-            bound -= scratch[SLOPE, link] * fall
-            rate = weights[link] * math.log1p(direct[link] * guess / scratch[HEARD, link])
-            scratch[EXCESS, link] = scratch[TOP, link] - scratch[SLOPE, link] * fall - rate
-            if low < high:
-                tilt = scratch[SLOPE, link] - guess * scratch[PRICE, link]
-                lift = tilt * math.log((high if tilt > 0 else low) / guess)
-                scratch[PRICE, link] = tilt
-                scratch[EXCESS, link] += lift
-                bound += lift
-        elif high > 0:
-            price, floor = _charge(leak, link, scratch, FAINT), scratch[QUIET, link] / direct[link]
-            power = min(max(weights[link] / price - floor, 0.0), high)
-            scratch[EXCESS, link] = weights[link] * math.log1p(power / floor) - price * power
-            bound += scratch[EXCESS, link]
+        slope = scratch[SLOPE, link]
+        if slope > 0:
+            backed_off = high / guess if low > 0 else 1.0
+            bound -= slope * math.log(backed_off * scratch[HEARD, link] / scratch[QUIET, link])
+        if 0 < low < high:
+            scratch[TILT, link] = tilt = slope - guess * scratch[PRICE, link]
+            bound += tilt * math.log((high if tilt > 0 else low) / guess)
 
     slack = bound * (1 + MARGIN) - threshold
     for link in range(links):
         low, high = box[LOW, link], box[HIGH, link]
         if slack > 0 and 0 < low < high:
-            tilt = scratch[PRICE, link]
+            tilt = scratch[TILT, link]
             if tilt > 0:
                 box[LOW, link] = max(low, high * math.exp(-slack / tilt))
             elif tilt < 0:
@@ -171,27 +173,34 @@ def relax(network: Network, box: Floats, threshold: float, scratch: Floats) -> f
     return bound
 
 
-@subroutine
+@lean
 def choose_cut(network: Network, box: Floats, scratch: Floats) -> tuple[int, float]:
-    """After `relax`: the link most to blame for the bound's excess, and where to cut its range."""
-    direct, leak, _ = network
+    """After `relax`: the link whose range leaves the rates most in doubt, and where to cut it."""
+    direct, leak, weights = network
     links = len(direct)
     for link in range(links):
         quiet, loud, span = scratch[QUIET, link], scratch[LOUD, link], scratch[SPAN, link]
-        scratch[BLAME, link] = 0.0
-        if span > 0 and loud > quiet:
-            from_others = scratch[EXCESS, link] * min(math.log(loud / quiet) / span, 1.0)
-            scratch[EXCESS, link] -= from_others
-            scratch[BLAME, link] = from_others / (loud - quiet)
+        doubt = from_others = 0.0
+        if span > 0:  # a short chord is close to its curve
+            doubt = scratch[SLOPE, link] * span * min(span / 4, 1.0)
+            from_others = doubt * min(math.log(loud / quiet) / span, 1.0)
+            doubt -= from_others
+        elif box[LOW, link] == 0 < box[HIGH, link]:
+            doubt = scratch[TOP, link]
+            from_others = doubt - weights[link] * math.log1p(direct[link] * box[HIGH, link] / loud)
+        scratch[DOUBT, link] = doubt
+        scratch[BLAME, link] = from_others / (loud - quiet) if loud > quiet else 0.0
     chosen, most = 0, -math.inf
     for link in range(links):
         width = box[HIGH, link] - box[LOW, link]
         if width > 0:
-            blame = scratch[EXCESS, link] + width * _charge(leak, link, scratch, BLAME)
-            if blame > most:
-                chosen, most = link, blame
+            doubt = scratch[DOUBT, link] + width * dot(leak[link], scratch[BLAME])
+            if doubt > most:
+                chosen, most = link, doubt
     low, high = box[LOW, chosen], box[HIGH, chosen]
     if low > 0:
-        return chosen, math.sqrt(low) * math.sqrt(high)
-    # Halve the link's rate.
-    return chosen, high / (1 + math.sqrt(1 + direct[chosen] * high / scratch[HEARD, chosen]))
+        return chosen, low * (high / low) ** CUT
+    if high == 0:
+        return chosen, 0.0
+    floor = scratch[HEARD, chosen] / direct[chosen]
+    return chosen, floor * math.expm1(CUT * math.log1p(high / floor))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_unfold.compiled.kernel import kernel, subroutine
+from d2d_unfold.compiled.kernel import kernel
 from d2d_unfold.problem import Floats
 from d2d_unfold.solvers.best_response import (
     POWER,
@@ -14,6 +14,7 @@ from d2d_unfold.solvers.best_response import (
     Network,
     climb,
     copy_point,
+    lean,
     refresh,
     value_nats,
 )
@@ -74,7 +75,7 @@ def prove(
         np.arange(capacity),
     )
     boxes.corners[0, LOW], boxes.corners[0, HIGH] = 0, network.weights * network.direct > 0
-    boxes.notes[0] = network.weights @ np.log1p(network.direct), 0, 0, 0
+    boxes.notes[0] = network.weights @ np.log1p(network.direct), 0, 0, 1
     point = np.zeros((3, links))
     point[POWER] = start
     factor = (1 + tolerance) / (1 + 2 * ROUNDING)
@@ -93,7 +94,7 @@ def prove(
     return Proof(point[POWER], value, bound, unsettled <= threshold)
 
 
-@subroutine
+@lean
 def _rise(boxes: _Boxes, place: int) -> None:
     _, _, ranks, heap = boxes
     while place > 0 and ranks[heap[place]] > ranks[heap[(place - 1) // 2]]:
@@ -102,7 +103,7 @@ def _rise(boxes: _Boxes, place: int) -> None:
         place = parent
 
 
-@subroutine
+@lean
 def _take_top(boxes: _Boxes, count: int) -> int:
     """Free the top row of a heap of `count`, and return it."""
     _, _, ranks, heap = boxes
@@ -146,7 +147,14 @@ def _split_boxes(
         parent_bound, depth = notes[row, BOUND], notes[row, DEPTH]
         cut_link, cut_power = int(notes[row, CUT_LINK]), notes[row, CUT_POWER]
         copy_point(corners[row], parent)
-        for side in range(2 if depth > 0 else 1):  # the whole cube comes without a cut
+        if depth == 0 and cut_link + 1 < links:
+            # Raising all powers alike lowers no rate, so some link is at full power. The whole
+            # cube stays open until it has yielded a face for each link.
+            notes[row, CUT_LINK] += 1
+            ranks[row] = parent_bound
+            _rise(boxes, count)
+            count += 1
+        for side in range(2 if depth > 0 else 1):
             threshold = max(value * factor, enough)
             if parent_bound <= threshold:
                 break
@@ -156,8 +164,9 @@ def _split_boxes(
             row = heap[count]
             box = corners[row]
             copy_point(parent, box)
-            if depth > 0:
-                box[side, cut_link] = cut_power
+            box[side, cut_link] = cut_power
+            if box[LOW, cut_link] > box[HIGH, cut_link]:
+                continue
             bound = min(parent_bound, shrink(network, box, threshold, scratch))
             if bound > threshold:
                 relaxed = relax(network, box, threshold, scratch)

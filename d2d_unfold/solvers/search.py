@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from d2d_unfold.compiled.kernel import kernel, subroutine
+from d2d_unfold.compiled.kernel import kernel
 from d2d_unfold.errors import real_number, whole_number
 from d2d_unfold.problem import Floats, Problem, Solution
 from d2d_unfold.solvers.best_response import (
@@ -14,6 +14,7 @@ from d2d_unfold.solvers.best_response import (
     Network,
     climb,
     copy_point,
+    lean,
     set_power,
     sweep,
     value_nats,
@@ -85,7 +86,7 @@ def _polish(network: Network, order: Indices, point: Floats) -> None:
     climb(network, point, order, FINAL * value / len(order), np.intp(1000))
 
 
-@subroutine
+@lean
 def _kick(network: Network, point: Floats, link: int, draw: float) -> None:
     """Switch a link off, or to full power while silencing those that it clashes with."""
     direct, leak, weights = network
@@ -103,7 +104,7 @@ def _kick(network: Network, point: Floats, link: int, draw: float) -> None:
         set_power(network, point, link, 1.0)
 
 
-@subroutine
+@lean
 def _same_links_on(point: Floats, other: Floats) -> bool:
     differences = 0
     for link in range(point.shape[1]):
