@@ -5,6 +5,7 @@ sum rate at those prices is above that of the known ones improves the schedule; 
 is worth much more bounds the utility.
 """
 
+import functools
 import math
 import time
 import warnings
@@ -48,6 +49,7 @@ def optimal(
     prove = true_or_false("prove", prove)
     tolerance = real_number("tolerance", tolerance, 1e-5, 1)
     limit_s = math.inf if time_limit is None else positive_number("time_limit", time_limit)
+    _compile(prove)
     count, links = peak.shape
     fraction, share = np.zeros((count, links + 1, links)), np.zeros((count, links + 1))
     throughput, bound, late = np.zeros((count, links)), np.zeros(count), np.zeros(count, bool)
@@ -78,6 +80,13 @@ def optimal(
     longest = np.count_nonzero(share, axis=1).max(initial=1)
     power = fraction[:, :longest] * problem.max_power[:, None]
     return Plan(power, share[:, :longest].copy(), throughput, bound if prove else None)
+
+
+@functools.cache
+def _compile(prove: bool) -> None:
+    """Schedule one link, so that compiling does not count against a time limit."""
+    patterns = Patterns(np.ones(1), np.zeros((1, 1)))
+    _Generation(patterns, Utility(1.0), 1.0, math.inf, lambda: None).run(prove)
 
 
 class _Generation:
@@ -146,7 +155,8 @@ class _Generation:
                 if gain <= least_gain:
                     return shares, prices
             if time.monotonic() > self.deadline:
-                return shares, prices
+                self.patterns.add(power, rates)
+                return np.append(shares, np.zeros(len(power))), prices
             # Forgetting patterns without progress could go round in circles.
             value = self.value(self.patterns.rates, shares)
             if value > record * (1 + self.tolerance / 100):

@@ -135,7 +135,7 @@ def relax(network: Network, box: Floats, threshold: float, scratch: Floats) -> f
     A link that may be off has no log power. It counts with its profit, the most that its rate
     can exceed its price, which is convex in log interference and so has a chord too.
     """
-    direct, leak, weights = network
+    direct, leak, _ = network
     links = len(direct)
     bound = _draw_chords(network, box, scratch)
     for link in range(links):

@@ -1,5 +1,6 @@
 """The global maximum of the weighted sum rate, with a proof."""
 
+import functools
 import math
 import time
 import warnings
@@ -25,6 +26,7 @@ def optimum(
     tolerance = real_number("tolerance", tolerance, 1e-8, 1)
     limit_s = math.inf if time_limit is None else positive_number("time_limit", time_limit)
     problem.check()
+    _compile()
     fraction, rates = np.empty((2, problem.networks, problem.links))
     bound, open_gap = np.zeros((2, problem.networks))
 
@@ -51,3 +53,10 @@ def optimum(
             stacklevel=4,
         )
     return problem.solution(fraction, rates, bound)
+
+
+@functools.cache
+def _compile() -> None:
+    """Solve one link, so that compiling does not count against a time limit."""
+    network = Network(np.ones(1), np.zeros((1, 1)), np.ones(1))
+    prove(network, best_powers(network, 0, 0, lambda: None), 1.0, math.inf, lambda: None)

@@ -57,16 +57,26 @@ def best_powers(
     """The best fractions [K] of the power limits found by `deadline`, on `time.monotonic`."""
     links = len(network.direct)
     neighbours, rng = neighbours_of(network), np.random.default_rng(seed)
-    point = np.zeros((3, links))
     order = np.argsort(-network.weights * np.log1p(network.direct), kind="stable")
     kicks = math.ceil(effort * KICKS_PER_LINK * max(links, 8))
     per_call = max(8, GAINS_PER_CALL // max(links, 32) ** 2)
-    for done in range(0, kicks, per_call):
-        checkpoint()
-        draws = rng.random((min(per_call, kicks - done), DRAWS_PER_KICK))
-        kick_and_climb(network, neighbours, order, point, draws)
-        if time.monotonic() > deadline:
-            break
+
+    def improve(network: Network, point: Floats, kicks: int) -> float:
+        while True:
+            checkpoint()
+            draws = rng.random((min(per_call, kicks), DRAWS_PER_KICK))
+            value = kick_and_climb(network, neighbours, order, point, draws)
+            kicks -= per_call
+            if kicks <= 0 or time.monotonic() > deadline:
+                return value
+
+    # From silence the strongest link may shut out all others, so a crowd starts without it.
+    silence, crowd = np.zeros((2, 3, links))
+    crowd[POWER] = 1
+    others = np.where(np.arange(links) == order[0], 0, network.weights)
+    improve(network._replace(weights=others), crowd, kicks // 6)
+    point = max(silence, crowd, key=lambda start: improve(network, start, kicks // 4))
+    improve(network, point, kicks // 3)
     _polish(network, order, point)
     return point[POWER]
 
