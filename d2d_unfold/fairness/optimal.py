@@ -23,7 +23,7 @@ from d2d_unfold.solvers import branch_and_bound
 from d2d_unfold.solvers.interruptible import Checkpoint, for_each_network
 from d2d_unfold.solvers.search import GAINS_PER_CALL
 
-QUICK_KICKS, THOROUGH_KICKS = 2, 32  # from each pattern in use
+STARTS = 16  # of a round's search: the patterns with the largest shares
 EXACT = 1e-9  # the tolerance of the last shares
 GRACE = 0.1  # of the time limit, kept for the last shares
 
@@ -146,11 +146,13 @@ class _Generation:
             # Rough prices are enough, and steadier, while much is to be gained.
             precision = min(max(0.3 * gain, least_gain / 2), precision)
             shares, prices = self.shares(precision, self.last_deadline)
-            starts = self.patterns.power[np.argsort(-shares, kind="stable")[: self.links]]
-            power, rates = self.search(starts, prices, QUICK_KICKS)
+            starts = self.patterns.power[
+                np.argsort(-shares, kind="stable")[: min(self.links, STARTS)]
+            ]
+            power, rates = self.search(starts, prices, kicks=max(2, self.links // 8))
             gain = (rates @ prices).max(initial=1) - 1
             if gain <= least_gain and precision <= least_gain / 2:
-                power, rates = self.search(starts, prices, THOROUGH_KICKS)
+                power, rates = self.search(starts, prices, kicks=max(32, self.links))
                 gain = (rates @ prices).max(initial=1) - 1
                 if gain <= least_gain:
                     return shares, prices

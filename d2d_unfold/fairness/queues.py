@@ -12,7 +12,7 @@ from d2d_unfold.problem import Floats, Problem
 from d2d_unfold.solvers.api import option_names, solve_problem
 
 SLOTS = 1000
-BACKLOG_PER_SLOT = 0.01  # the default V aims at queues of this × slots × the highest peak rate
+EMPTY = 1e-5  # of a backlog; less is the rates' rounding, and must not become a weight
 
 
 def queues(problem: Problem, utility: Utility, peak: Floats, options: dict[str, Any]) -> Plan:
@@ -38,7 +38,8 @@ def queues(problem: Problem, utility: Utility, peak: Floats, options: dict[str, 
     most = peak_nats.max((1, 2))[:, None]
     peak_nats = peak_nats.mean(1)
     if options.get("v") is None:
-        log_v = _default_log_v(utility, peak_nats, BACKLOG_PER_SLOT * slots * most)
+        # Longer queues settle later, and their weights differ too little to sway a local solver.
+        log_v = _default_log_v(utility, peak_nats, max(slots / SLOTS, 1) * most)
     else:
         log_v = np.full_like(most, math.log(positive_number("v", options["v"])))
 
@@ -53,7 +54,8 @@ def queues(problem: Problem, utility: Utility, peak: Floats, options: dict[str, 
         now = now._replace(weights=weights, batch_shape=(len(peak),))
         solution = solve_problem(now, solver, solver_options)
         arrivals = utility.arrivals(backlog, log_v, peak_nats, most)
-        backlog = np.maximum(backlog - math.log(2) * solution.rates, 0) + arrivals
+        left = backlog - math.log(2) * solution.rates
+        backlog = np.where(left > EMPTY * backlog, left, 0) + arrivals
         if slot >= warm_up:
             power[:, slot - warm_up] = solution.power
             throughput += solution.rates
