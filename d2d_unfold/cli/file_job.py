@@ -2,9 +2,11 @@
 
 import argparse
 import contextlib
+import math
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,10 @@ import numpy as np
 from d2d_unfold.cli.flags import READER_KEYWORDS, given
 from d2d_unfold.cli.printing import show
 from d2d_unfold.compiled.threads import set_threads, thread_count
-from d2d_unfold.errors import InputError
+from d2d_unfold.errors import InputError, TimeLimitWarning
 from d2d_unfold.files.formats import STANDARD_INPUT
 from d2d_unfold.files.reader import NetworkFile, read_networks
-from d2d_unfold.files.results import RESULT_SUFFIXES, RESULT_VERSION, write_result
+from d2d_unfold.files.results import RESULT_SUFFIXES, RESULT_VERSION, link_names, write_result
 from d2d_unfold.files.writers import checked_suffix, json_text
 from d2d_unfold.problem import Floats, Problem
 
@@ -26,6 +28,10 @@ Work = Callable[[Problem], dict[str, Any]]
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 _STEP_S = 0.5  # between updates of the progress bar
+_LATE = (
+    "Some networks reached the time limit. They have the best result found until then, and any "
+    "upper bound still holds. Raise --time-limit or --tolerance."
+)
 
 
 def start(arguments: argparse.Namespace, options: dict[str, Any]) -> tuple[NetworkFile, Problem]:
@@ -59,7 +65,15 @@ def _quantities(network: NetworkFile) -> dict[str, Any]:
 
 def in_steps(problem: Problem, work: Work) -> dict[str, Any]:
     """Apply `work`, which returns arrays [N, ...] by name, with a progress bar on a terminal."""
-    parts = list(_steps(problem, work))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TimeLimitWarning)
+        parts = list(_steps(problem, work))
+    messages = {str(warning.message): warning.category for warning in caught}
+    if len(parts) > 1 and TimeLimitWarning in messages.values():  # each counts its own part only
+        messages = {text: kind for text, kind in messages.items() if kind is not TimeLimitWarning}
+        messages[_LATE] = TimeLimitWarning
+    for text, kind in messages.items():
+        warnings.warn(text, kind, stacklevel=2)
     return {
         name: None if first is None else problem.unflatten(_joined([part[name] for part in parts]))
         for name, first in parts[0].items()
@@ -72,7 +86,7 @@ def _steps(problem: Problem, work: Work) -> Iterator[dict[str, Any]]:
         return
     from tqdm import tqdm
 
-    done, step = 0, thread_count()
+    done, step, last_each_s = 0, thread_count(), math.inf
     with tqdm(total=problem.networks, unit=" networks", disable=None, leave=False) as bar:
         while done < problem.networks:
             started_s = time.perf_counter()
@@ -80,7 +94,10 @@ def _steps(problem: Problem, work: Work) -> Iterator[dict[str, Any]]:
             yield work(part)
             done += part.networks
             bar.update(part.networks)
-            step *= 2 if time.perf_counter() - started_s < _STEP_S / 2 else 1
+            each_s = (time.perf_counter() - started_s) / part.networks
+            # Queues cost about as much for one network as for many, so grow while that pays.
+            step *= 2 if each_s * step < _STEP_S / 2 or each_s < 0.7 * last_each_s else 1
+            last_each_s = each_s
 
 
 def _joined(parts: list[Floats]) -> Floats:
@@ -88,6 +105,18 @@ def _joined(parts: list[Floats]) -> Floats:
     shape = np.max([part.shape for part in parts], axis=0)
     ends = [[(0, 0)] + [(0, gap) for gap in (shape - part.shape)[1:]] for part in parts]
     return np.concatenate([np.pad(part, end) for part, end in zip(parts, ends, strict=True)])
+
+
+def blocked_links(network: NetworkFile, is_sequence: bool = False) -> list[str]:
+    """The names of the links that have no direct gain or no power."""
+    is_blocked = np.einsum("...ii->...i", network.gains) * _quantities(network)["max_power"] == 0
+    if is_sequence:
+        is_blocked = np.atleast_2d(is_blocked).all(0)
+    names = link_names(network.labels, is_blocked.shape[-1])
+    return [
+        f"link {names[link]}" + (f" of network {batch[0] + 1}" if batch else "")
+        for *batch, link in np.argwhere(is_blocked).tolist()
+    ]
 
 
 def described(network: NetworkFile, fields: dict[str, Any]) -> dict[str, Any]:

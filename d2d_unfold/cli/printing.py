@@ -1,5 +1,6 @@
 """Plain-text tables, and the lines that say what was read."""
 
+import io
 import math
 import sys
 import unicodedata
@@ -10,11 +11,17 @@ import numpy as np
 from d2d_unfold.files.reader import NetworkFile
 from d2d_unfold.problem import Floats
 
+SPREAD_HEADER = ["mean", "min", "median", "max"]
+
+_LISTED = 10
+
 
 def show(lines: Sequence[str]) -> None:
     """Print, with escapes for the letters that the terminal's encoding lacks."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        is_unset = sys.stdout.encoding == "ascii"  # the C locale, whose terminals show UTF-8
+        sys.stdout.reconfigure(encoding="utf-8" if is_unset else None, errors="backslashreplace")
+    print("\n".join(lines))
 
 
 def table(rows: Sequence[Sequence[str]], left_columns: int = 1) -> list[str]:
@@ -39,6 +46,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(items: Sequence[str]) -> str:
+    more = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more
+
+
 def decimals(value: float) -> str:
     """Two decimals, or as many more as four digits need."""
     return f"{value:.4g}" if 0 < abs(value) < 0.1 else f"{value:.{3 if abs(value) < 10 else 2}f}"
@@ -54,10 +66,7 @@ def spread(name: str, values: Floats) -> list[str]:
     return [name, *(decimals(float(value)) for value in summary)]
 
 
-SPREAD_HEADER = ["mean", "min", "median", "max"]
-
-
-def input_lines(network: NetworkFile) -> list[str]:
+def input_lines(network: NetworkFile, uses_weights: bool = True) -> list[str]:
     *batch, links, _ = network.gains.shape
     size = counted(links, "link")
     size = f"{counted(batch[0], 'network')} of {size}" if batch else size
@@ -68,8 +77,11 @@ def input_lines(network: NetworkFile) -> list[str]:
         ("Max power", "max_power", network.power_unit),
     ):
         values = getattr(network, name)
-        text = _range(np.ones(1) if values is None else values, unit)
-        rows.append([title, f"{text} ({network.sources.get(name, 'default')})"])
+        if name != "weights" or uses_weights:
+            text = _range(np.ones(1) if values is None else values, unit)
+            rows.append([title, f"{text} ({network.sources.get(name, 'default')})"])
+        elif values is not None:
+            rows.append([title, f"not used ({network.sources[name]})"])
     if "unused" in network.sources:
         rows.append(["Not used", network.sources["unused"]])
     return table(rows, left_columns=2)

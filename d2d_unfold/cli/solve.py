@@ -8,7 +8,7 @@ SOLVER_FLAGS: flags.Flags = {
     "iterations": (int, "of fplinq, wmmse, viva or luva"),
     "effort": (float, "of search; 2 takes twice as long as 1"),
     "tolerance": (float, "relative gap at which optimum stops"),
-    "time_limit": (float, "of optimum, in seconds"),
+    "time_limit": (float, "of optimum, in seconds for each network"),
     "seed": (int, "of the solvers that draw random numbers"),
 }
 

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from d2d_unfold.cli import file_job
-from d2d_unfold.cli.printing import SPREAD_HEADER, decibels, decimals, input_lines, spread, table
+from d2d_unfold.cli.printing import (
+    SPREAD_HEADER,
+    decibels,
+    decimals,
+    input_lines,
+    listed,
+    spread,
+    table,
+)
 from d2d_unfold.errors import one_of
 from d2d_unfold.files.reader import NetworkFile
 from d2d_unfold.files.results import link_names
@@ -50,6 +58,8 @@ def solve_file(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
 def _lines(network: NetworkFile, fields: dict[str, Any]) -> list[str]:
     is_batch = np.size(fields["weighted_sum_rate"]) > 1
     body = _batch_lines(fields) if is_batch else _network_lines(fields)
+    if not is_batch and (blocked := file_job.blocked_links(network)):
+        body += ["", f"No direct gain or no power: {listed(blocked)}."]
     return [*input_lines(network), "", *body]
 
 

@@ -4,7 +4,6 @@ import contextlib
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -12,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from d2d_unfold.errors import InputError, InputWarning
+from d2d_unfold.errors import InputError
+from d2d_unfold.files.doubts import doubt
 from d2d_unfold.files.limits import MAX_LINKS, check_links
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -110,10 +110,10 @@ def _decimal_mark(lines: list[tuple[int, list[str]]], has_semicolons: bool) -> s
     if unusual not in doubtful:
         return usual if usual in doubtful else "."
     line, cell = doubtful[unusual]
-    doubt = f"On line {line}, {cell!r} may have a decimal mark or a thousands separator."
+    question = f"On line {line}, {cell!r} may have a decimal mark or a thousands separator."
     if unusual == "," or usual in doubtful:
-        raise InputError(f"{doubt} Say which with --decimal comma or --decimal point.")
-    warnings.warn(f"{doubt} If it is thousands, add --decimal comma.", InputWarning, stacklevel=2)
+        raise InputError(f"{question} Say which with --decimal comma or --decimal point.")
+    doubt(f"{question} If it is thousands, add --decimal comma.")
     return "."
 
 

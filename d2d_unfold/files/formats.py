@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import re
 import stat
 import sys
 import zipfile
@@ -21,6 +22,7 @@ from d2d_unfold.files.variables import Variable
 
 STANDARD_INPUT = "-"
 
+_V5_MARKS = (b"\0\1IM", b"\1\0MI")
 _PICKLE = "a pickle, which is never loaded because it can run code. Save the arrays with np.savez"
 _REFUSED = {
     **{bytes([0x80, protocol]): _PICKLE for protocol in range(2, 6)},
@@ -88,9 +90,9 @@ def _contents(
             raise InputError(f"The file is {reason}.")
     if start.startswith(b"\x93NUMPY"):
         return Contents(numpy_format.npy_variables(stream, size_bytes), {})
-    if start.startswith(b"MATLAB 7.3 MAT"):
+    if start.startswith(b"MATLAB 7.3 MAT") or start[124:] == b"\0\2IM":
         return Contents(matlab_format.v73_variables(stream, stack), {})
-    if start.startswith(b"MATLAB 5.0 MAT") or start[124:] in (b"\0\1IM", b"\1\0MI"):
+    if re.match(rb"MATLAB( \d[\d.]*( M?A?T?)?$| 5.0 MAT)", start) or start[124:] in _V5_MARKS:
         return Contents(matlab_format.v5_variables(stream, size_bytes), {})
     if start.startswith((b"PK\3\4", b"PK\5\6")):
         return _archive_contents(stream, size_bytes, decimal, stack)

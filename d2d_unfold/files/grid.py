@@ -38,7 +38,7 @@ class Grid:
         while header is None and _is_title(rows[0], width):
             rows = rows[1:]
         names = header.cells if header else None
-        if names and names[0] and len(names) == width - 1 and _last_is_filled(rows, width):
+        if names and names[0] and len(names) == width - 1 and _have_labels(rows, width):
             names = ["", *names]  # R and pandas leave out the cell above the row labels
         used = np.zeros(max(len(names or ()), *(len(row.values) for row in rows)), bool)
         for row in rows:
@@ -69,15 +69,18 @@ class Grid:
         has_index_name = bool(self.header and _INDEX_NAME.fullmatch(self.name(column)))
         return counts_up(texts) or (has_index_name and len(set(texts)) == len(texts))
 
-    def drop_notes(self, keep: int = 0) -> None:
-        """Drop the last rows while they hold no number, down to `keep` rows."""
-        while len(self.rows) > max(keep, 1) and not self.rows[-1].number_count:
-            self.rows.pop()
-        self.columns = [
-            column
-            for column in self.columns
-            if self.name(column) or column != self.columns[0] or any(self.texts(column))
-        ]
+    def has_numbers(self, column: int) -> bool:
+        return any(not np.isnan(row.values[column : column + 1]).all() for row in self.rows)
+
+    def drop_notes(self) -> list[Row]:
+        """Remove and return the last rows, which hold no number."""
+        end = max(place for place, row in enumerate(self.rows, 1) if row.number_count)
+        self.rows, notes = self.rows[:end], self.rows[end:]
+        if len(self.columns) > 1 and not (
+            self.name(self.columns[0]) or any(self.texts(self.columns[0]))
+        ):
+            self.columns = self.columns[1:]
+        return notes
 
     def refuse_summary(self) -> None:
         first = next(cell for cell in self.rows[-1].cells if cell)
@@ -100,7 +103,7 @@ class Grid:
                 )
             if not allow_empty and np.isnan(target).any():
                 place = self._place(row, wanted[np.isnan(target)][0])
-                raise InputError(f"{place} is empty. Fill it in, or remove the line.")
+                raise InputError(f"{place} has no number. Fill it in, or remove the line.")
         return values
 
     def _place(self, row: Row, column: int) -> str:
@@ -113,9 +116,17 @@ def usual_width(rows: list[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def _last_is_filled(rows: list[Row], width: int) -> bool:
-    """False where rows are wider than the header only by a trailing delimiter."""
-    return any(len(row.values) == width and not row.joined.endswith("\0") for row in rows)
+def _have_labels(rows: list[Row], width: int) -> bool:
+    """Whether labels make the rows wider than the header, and not a stray delimiter."""
+    rows = [row for row in rows if row.number_count]
+    return (
+        all(len(row.values) == width for row in rows)
+        and not all(row.joined.endswith("\0") for row in rows)
+        and (
+            all(row.is_text[:2].tolist() == [True, False] for row in rows)
+            or counts_up([row.joined.partition("\0")[0] for row in rows])
+        )
+    )
 
 
 def _is_title(row: Row, width: int) -> bool:

@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-import warnings
 from typing import NamedTuple
 
-from d2d_unfold.errors import InputWarning
+from d2d_unfold.files.doubts import doubt
 
 _TRANSMITTER = re.compile(r"(?i)(?<![a-z])(tx|transmitters?|senders?|src|source|from)(?![a-z])")
 _RECEIVER = re.compile(r"(?i)(?<![a-z])(rx|receivers?|dst|destination|to)(?![a-z])")
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
 
 class Margins(NamedTuple):
@@ -25,7 +25,7 @@ def _keys(labels: list[str]) -> list[str]:
 
 def clean(label: str) -> str:
     """One line, without the control characters that a terminal would obey."""
-    text = " ".join(unicodedata.normalize("NFC", label).split())
+    text = " ".join(unicodedata.normalize("NFC", _COLOUR_CODE.sub("", label)).split())
     return "".join(letter for letter in text if unicodedata.category(letter) not in ("Cc", "Cs"))
 
 
@@ -48,16 +48,31 @@ def _end(labels: list[str] | None) -> str | None:
     return None
 
 
+def column_order(margins: Margins) -> list[int] | None:
+    """The order of the columns that puts each link on the diagonal, if they are in another."""
+    order = matching_order(margins.columns, margins.rows)
+    if not order:
+        return None
+    names_nodes = _end(margins.rows) or _end(margins.columns)  # tx2 may well send to rx1
+    doubt(
+        "The columns have the labels of the rows in another order. "
+        + (
+            "Links were paired by position: sort the columns if they should be paired by label."
+            if names_nodes
+            else "Links were paired by label: rename the columns to pair them by position."
+        )
+    )
+    return None if names_nodes else order
+
+
 def doubt_orientation(margins: Margins, transpose: bool) -> None:
     opposite = {"transmitters": "receivers", "receivers": "transmitters", None: None}
     corner = re.split(r"[\\/]", margins.corner)[0]
     rows_are = _end(margins.rows) or opposite[_end(margins.columns)] or _end([corner])
     if rows_are == ("receivers" if transpose else "transmitters"):
-        warnings.warn(
+        doubt(
             f"The labels say that rows are {rows_are}, but they were read as "
-            f"{opposite[rows_are]}. {'Drop' if transpose else 'Add'} --transpose?",
-            InputWarning,
-            stacklevel=2,
+            f"{opposite[rows_are]}. {'Drop' if transpose else 'Add'} --transpose?"
         )
 
 

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from d2d_unfold.errors import InputError
 from d2d_unfold.files.limits import MAX_COMPRESSION, check_shape, check_stored, refusing_damage
+from d2d_unfold.files.matlab_tags import check_tags
 from d2d_unfold.files.variables import Variable
 
 _NUMERIC = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-_HEADER_BYTES = 128
 _MAX_STRUCT_DEPTH = 4
 
 
@@ -34,7 +34,7 @@ def v5_variables(stream: IO[bytes], size_bytes: int) -> list[Variable]:
 
     variables: list[Variable] = []
     with refusing_damage(".mat"):
-        _check_complete(stream, size_bytes)
+        check_tags(stream, size_bytes)
         for name, shape, kind in whosmat(stream):
             if kind == "struct" and shape == (1, 1):
                 variables += _fields(name, fetch(name, shape, kind))
@@ -42,19 +42,6 @@ def v5_variables(stream: IO[bytes], size_bytes: int) -> list[Variable]:
                 load = functools.partial(fetch, name, shape, kind)
                 variables.append(Variable(name, shape, kind in _NUMERIC, load))
     return variables
-
-
-def _check_complete(stream: IO[bytes], size_bytes: int) -> None:
-    """SciPy would list the variables before a cut, and say nothing of those after it."""
-    check_stored("its header", _HEADER_BYTES, size_bytes)
-    stream.seek(_HEADER_BYTES - 2)
-    is_little_endian = stream.read(2) == b"IM"
-    end = _HEADER_BYTES
-    while end < size_bytes:
-        stream.seek(end + 4)
-        end += 8 + int.from_bytes(stream.read(4), "little" if is_little_endian else "big")
-        check_stored("its variables", end, size_bytes)
-    stream.seek(0)
 
 
 def _plain(name: str, values: Any) -> NDArray[Any]:

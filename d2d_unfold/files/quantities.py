@@ -2,15 +2,15 @@
 
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from d2d_unfold.errors import InputError, InputWarning, one_of
+from d2d_unfold.errors import InputError, one_of
 from d2d_unfold.files.cells import tidy
+from d2d_unfold.files.doubts import doubt
 from d2d_unfold.files.formats import opened
 from d2d_unfold.files.tables import QUANTITIES, quantity_table
 from d2d_unfold.files.variables import Variable, listing, named, role, unit_in_name, with_role
@@ -154,11 +154,9 @@ def fitted(quantity: Quantity, gains_shape: tuple[int, ...], is_batch_last: bool
         return values.reshape(())
     if values.size in values.shape:  # MATLAB has only rows and columns
         if values.size == links == networks:
-            warnings.warn(
+            doubt(
                 f"{quantity.source} was read as one value per link. For one per network, "
-                f"repeat them in a {links} x {links} array.",
-                InputWarning,
-                stacklevel=2,
+                f"repeat them in a {links} x {links} array."
             )
         if values.size in (links, networks):
             return values.reshape(links) if values.size == links else values.reshape(-1, 1)
@@ -166,8 +164,10 @@ def fitted(quantity: Quantity, gains_shape: tuple[int, ...], is_batch_last: bool
     for candidate in (values.T, values) if is_batch_last else (values, values.T):
         if candidate.shape == (networks, links):
             return np.ascontiguousarray(candidate)
+    has_header = values.shape == (links + 1,) and values[0] == 0
+    hint = " If the first 0 is a header from pandas, remove it." if has_header else ""
     batch = f", or {networks} x {links} for each network and link" if networks else ""
     raise InputError(
         f"{quantity.source} has {' x '.join(map(str, values.shape))} values, but there are "
-        f"{links} links. Give one value, or one per link{batch}."
+        f"{links} links. Give one value, or one per link{batch}.{hint}"
     )

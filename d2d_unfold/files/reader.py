@@ -10,7 +10,13 @@ from d2d_unfold.files.cells import DECIMAL_MARKS, Row
 from d2d_unfold.files.doubts import doubt, doubt_meaning, doubt_snr
 from d2d_unfold.files.formats import opened
 from d2d_unfold.files.gains import BATCH_AXES, MEANINGS, gains_variable, is_batch_last, linear_gains
-from d2d_unfold.files.labels import Margins, doubt_orientation, link_labels, matching_order
+from d2d_unfold.files.labels import (
+    Margins,
+    column_order,
+    doubt_orientation,
+    link_labels,
+    matching_order,
+)
 from d2d_unfold.files.positions import radio_network, stored_positions
 from d2d_unfold.files.quantities import (
     Given,
@@ -79,6 +85,7 @@ def read_networks(
         positions: Floats | None
         if tables:
             (variables, margins), variable = _table(tables, variable, "db" in gains_as), None
+        _check_version(variables)
         batch_axis = batch_axis or _stored_batch_axis(variables)
         chosen = gains_variable(variables, variable)
         others = [other for other in variables if other is not chosen]
@@ -146,11 +153,15 @@ def _table(tables: dict[str, list[Row]], sheet: str | None, is_db: bool) -> Tabl
     return table
 
 
+def _check_version(variables: list[Variable]) -> None:
+    for variable in variables:
+        if variable.name == "dataset_version" and variable.texts() != [f"{DATASET_VERSION}"]:
+            raise InputError("A newer d2d-unfold wrote this dataset. Upgrade to read it.")
+
+
 def _stored_batch_axis(variables: list[Variable]) -> str | None:
-    stored = {v.name: v.texts() for v in variables if v.name in ("dataset_version", "batch_axis")}
-    if stored.get("dataset_version", [f"{DATASET_VERSION}"]) != [f"{DATASET_VERSION}"]:
-        raise InputError("A newer version of d2d-unfold wrote this dataset. Upgrade to read it.")
-    return next((axis for axis in BATCH_AXES if stored.get("batch_axis") == [axis]), None)
+    stored = [variable.texts() for variable in variables if variable.name == "batch_axis"]
+    return next((axis for axis in BATCH_AXES if [axis] in stored), None)
 
 
 def _gains(
@@ -158,8 +169,7 @@ def _gains(
 ) -> tuple[Floats, Margins, str]:
     values = np.moveaxis(variable.numbers(), -1, 0) if is_last else variable.numbers()
     gains = linear_gains(values, gains_as)
-    if order := matching_order(margins.columns, margins.rows):
-        doubt("The columns name the links in another order than the rows, and were put in theirs.")
+    if order := column_order(margins):
         gains = gains[:, order]
         margins = margins._replace(columns=[(margins.columns or [])[place] for place in order])
     gains = np.ascontiguousarray(gains.swapaxes(-1, -2) if transpose else gains)

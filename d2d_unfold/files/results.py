@@ -32,7 +32,7 @@ def write_result(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> Non
     names = [spreadsheet_text(name) for name in link_names(fields["labels"], links)]
     power = "power_w" if fields["power_unit"] else "power"
     if "share" in fields:
-        header = ["network", "pattern", "share", "link", power, "throughput", "weight"]
+        header = ["network", "pattern", "share", "link", power, "throughput"]
         rows = _schedule_rows(fields, names)
     else:
         header = ["network", "link", power, "sinr", "rate", "weight"]
@@ -54,7 +54,7 @@ def _solution_rows(fields: Mapping[str, Any], names: list[str]) -> Iterator[tupl
 
 
 def _schedule_rows(fields: Mapping[str, Any], names: list[str]) -> Iterator[tuple[Any, ...]]:
-    per_link = _per_link(fields, "throughput", "weights")
+    per_link = _per_link(fields, "throughput")
     shares = fields["share"].reshape(len(per_link), -1)
     powers = fields["power"].reshape(*shares.shape, len(names))
     for network, pattern in np.argwhere(shares > 0).tolist():

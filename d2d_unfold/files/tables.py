@@ -1,12 +1,13 @@
 """What a table holds: a matrix of gains, positions, or one value per link."""
 
-import warnings
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from d2d_unfold.errors import InputError, InputWarning
+from d2d_unfold.errors import InputError
 from d2d_unfold.files.cells import Row
+from d2d_unfold.files.doubts import doubt
 from d2d_unfold.files.grid import Grid, counts_up, text_header, usual_width
 from d2d_unfold.files.labels import Margins
 from d2d_unfold.files.variables import COORDINATES, Variable, role
@@ -74,12 +75,15 @@ def _positions(grid: Grid) -> Table:
 def _matrix(grid: Grid) -> Table:
     extra = [column for column in grid.columns if role(grid.name(column)) in QUANTITIES]
     extra = [column for column in extra if grid.name(column) != "w"]  # as likely a link's label
+    extra = extra if len(extra) < len(grid.columns) else []
     grid.columns = [column for column in grid.columns if column not in extra]
-    grid.drop_notes(keep=len(grid.columns) - 1 if grid.header else 0)
+    notes = grid.drop_notes()
     if grid.header is None:
         _take_numbered_header(grid)
     label_column = _take_label_columns(grid)
-    grid.drop_notes(keep=len(grid.columns))
+    # A label with only empty cells is a note, unless a link is missing.
+    unheard = takewhile(lambda row: row.is_text.sum() == 1 and len(row.values) > 1, notes)
+    grid.rows += islice(unheard, max(len(grid.columns) - len(grid.rows), 0))
     grid.refuse_summary()
     gains = grid.numbers(grid.columns, allow_empty=True)
     _check_square(grid)
@@ -109,10 +113,16 @@ def _take_numbered_header(grid: Grid) -> None:
         if not below.is_text(grid.columns[0]) and not _are_numbers_of_nodes(side):
             return
         if not (counts_up(names[1:]) or below.is_text(grid.columns[0]) or len(body) == 1):
-            _doubt("The first row and column were read as labels. If they are gains, put -inf")
+            doubt(
+                "The first row and column were read as labels. If they are gains, "
+                "put -inf in the top left cell."
+            )
     elif not (len(names) == len(body) and counts_up(names)):
         if len(names) > 2 and counts_up(names[1:]) and counts_up(side):
-            _doubt("The first row and column were read as gains. If they are labels, put nothing")
+            doubt(
+                "The first row and column were read as gains. If they are labels, "
+                "empty the top left cell."
+            )
         return
     grid.rows, grid.header = body, cells
 
@@ -121,43 +131,55 @@ def _are_numbers_of_nodes(texts: list[str]) -> bool:
     return all(text.isdecimal() for text in texts) and len(set(texts)) == len(texts)
 
 
-def _doubt(message: str) -> None:
-    warnings.warn(f"{message} in the top left cell.", InputWarning, stacklevel=2)
-
-
 def _take_label_columns(grid: Grid) -> int | None:
-    """Remove the leading columns that name the rows, and return the most telling one."""
-    chosen = None
+    """Remove the columns of labels and remarks, and return the one that best names the rows."""
+    taken: list[int] = []
     while len(grid.columns) > 1:
-        column = grid.columns[0]
-        if not grid.is_text(column):
-            is_spare = len(grid.columns) > len(grid.rows)
-            is_nameless = grid.header is not None and not grid.name(column)
-            if not ((is_spare or is_nameless) and grid.is_index(column)):
-                break
-        if chosen is None or not grid.is_text(chosen):
-            chosen = column
-        grid.columns = grid.columns[1:]
-    return chosen
+        first, last = grid.columns[0], grid.columns[-1]
+        is_spare = len(grid.columns) > len(grid.rows)
+        is_nameless = grid.header is not None and not grid.name(first)
+        if grid.is_text(first) and (is_spare or not grid.has_numbers(first)):
+            taken.append(grid.columns.pop(0))
+        elif is_spare and grid.is_text(last) and not grid.has_numbers(last):
+            taken.append(grid.columns.pop())
+        elif (is_spare or is_nameless) and grid.is_index(first):
+            taken.append(grid.columns.pop(0))
+        else:
+            break
+
+    def merit(column: int) -> tuple[bool, bool, int]:
+        texts = grid.texts(column)
+        return all(texts) and len(set(texts)) == len(texts), grid.is_text(column), -column
+
+    return max(taken, key=merit, default=None)
 
 
 def _check_square(grid: Grid) -> None:
     width = usual_width(grid.rows)
     for row in grid.rows:
-        if len(row.values) != width and max(len(row.values), width) > grid.columns[-1] >= min(
-            len(row.values), width
+        if len(row.values) <= grid.columns[-1] < width or width <= grid.columns[-1] < len(
+            row.values
         ):
             raise InputError(
                 f"Line {row.line} has {len(row.values)} cells, but others have {width}. "
                 "Give every line a cell for each transmitter, even an empty one."
             )
-    if len(grid.rows) != len(grid.columns):
-        raise InputError(
-            f"Lines {grid.rows[0].line} to {grid.rows[-1].line} hold {len(grid.rows)} rows and "
-            f"{len(grid.columns)} columns of numbers, but gains need one row and one column for "
-            f"each link. Positions need a header with {', '.join(COORDINATES)}, and a batch needs "
-            ".npy, .npz, .mat or .json."
-        )
+    if len(grid.rows) == len(grid.columns):
+        return
+    if len(grid.rows) > len(grid.columns):
+        idle = [f"line {row.line}" for row in grid.rows if not row.number_count]
+    else:
+        idle = [f"column {column + 1}" for column in grid.columns if not grid.has_numbers(column)]
+    fix = (
+        f"Remove {idle[0]}, which has no number?"
+        if idle
+        else f"Positions need a header with {', '.join(COORDINATES)}, and a batch needs "
+        ".npy, .npz, .mat or .json."
+    )
+    raise InputError(
+        f"Lines {grid.rows[0].line} to {grid.rows[-1].line} hold {len(grid.rows)} x "
+        f"{len(grid.columns)} numbers, but gains need one row and one column for each link. {fix}"
+    )
 
 
 def quantity_table(rows: list[Row]) -> Table:
@@ -165,6 +187,8 @@ def quantity_table(rows: list[Row]) -> Table:
     grid = Grid.of(rows, text_header(rows))
     grid.drop_notes()
     grid.refuse_summary()
+    if grid.header is None and grid.rows[0].cells == ["", "0"]:  # a pandas Series
+        grid.rows, grid.header = grid.rows[1:] or grid.rows, ["", ""]
     labels = None
     first = grid.columns[0]
     if len(grid.columns) > 1 and (grid.is_text(first) or (grid.header and grid.is_index(first))):

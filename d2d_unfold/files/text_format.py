@@ -3,11 +3,11 @@
 import codecs
 import csv
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 
-from d2d_unfold.errors import InputError, InputWarning
+from d2d_unfold.errors import InputError
 from d2d_unfold.files.cells import Row, parse_number, parse_rows
+from d2d_unfold.files.doubts import doubt
 from d2d_unfold.files.variables import COORDINATES, role
 
 _MARKS = {  # UTF-32 first, as its little-endian mark starts with that of UTF-16
@@ -36,17 +36,18 @@ def decode(data: bytes, encoding: str | None) -> str:
             ) from None
         text, is_guess = data.decode("cp1252", "replace"), True
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
-    if "\0" in text or re.search("[\x01-\x08\x0e-\x19]", text[:10_000]):
+    if len(re.findall("[\0-\x08\x0e-\x19]", text[:10_000])) > 2:
         raise InputError(
             "The file is neither text nor a known binary format. "
             "Save it as .csv, .npy, .npz, .mat, .xlsx or .json."
         )
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"Line {line} holds a NUL character. Remove it, or save the file again.")
     if is_guess:
-        warnings.warn(
+        doubt(
             "The file is not UTF-8, so it was read as Windows-1252. "
-            "If labels look wrong, name the code page with --encoding.",
-            InputWarning,
-            stacklevel=2,
+            "If labels look wrong, name the code page with --encoding."
         )
     return text
 

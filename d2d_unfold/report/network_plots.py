@@ -22,6 +22,8 @@ from d2d_unfold.problem import Floats
 _BLUE, _SKY, _ORANGE, _GREEN = "#0072B2", "#56B4E9", "#E69F00", "#009E73"
 _GREY = "#999999"
 _SHADES = LinearSegmentedColormap.from_list("power", ["#FFFFFF", _SKY, _BLUE, "#00334F"])
+_ON_SHADES = LinearSegmentedColormap.from_list("level", ["#D5ECFA", _SKY, _BLUE, "#00334F"])
+_RANGE_DB = 50
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # labels are users' text
     "text.usetex": False,
@@ -40,7 +42,7 @@ def plot_solution(
 ) -> None:
     """`sums` are weighted sum rates by solver, first those that `power` achieves."""
     solver, ours = next(iter(sums.items()))
-    title = f"{solver}: weighted sum rate {ours.flat[0]:.2f} bit/s/Hz"
+    title = f"{solver}: weighted sum rate {ours.flat[0]:.2f} bit/s/Hz{_which(ours.size)}"
     power, rates = _first(network, power), _first(network, rates)
     with _panels(path, network, power, title, 2 + (ours.size > 1)) as panels:
         limits = _first(network, 1.0 if network.max_power is None else network.max_power)
@@ -59,21 +61,27 @@ def plot_solution(
 def plot_schedule(
     path: str, network: NetworkFile, power: Floats, share: Floats, throughput: Floats, title: str
 ) -> None:
-    if network.gains.ndim == 3:
-        power, share = power[0], share[0]
+    networks = len(share) if share.ndim == 2 else 1  # a sequence of gains is one network
+    if share.ndim == 2:
+        power, share, throughput = power[0], share[0], throughput[0]
+    title += _which(networks)
     power, share = power[share > 0], share[share > 0]
     with _panels(path, network, share @ power, title, 2, "Mean power") as (patterns, bars):
         time_edges = np.concatenate([[0], np.cumsum(share)])
         link_edges = np.arange(power.shape[1] + 1) + 0.5
+        # A link can be served at a millionth of the largest power, so the scale is in dB.
+        level_db = 10 * np.ma.log10(power.T / (power.max() or 1))
         mesh = patterns.pcolormesh(
-            time_edges, link_edges, power.T, cmap=_SHADES, vmin=0, vmax=power.max() or 1
+            time_edges, link_edges, level_db, cmap=_ON_SHADES, vmin=-_RANGE_DB, vmax=0
         )
         mesh.set_rasterized(power.size > 10_000)
         if len(share) <= _MAX_NAMED_LINKS:
             patterns.vlines(time_edges[1:], link_edges[0], link_edges[-1], _GREY, linewidth=0.5)
         patterns.set_xlabel("Share of time")
-        patterns.figure.colorbar(mesh, label=_power_title(network, "Power"), aspect=40)
-        _bars(bars, _first(network, throughput), _ORANGE, "Throughput (bit/s/Hz)")
+        largest = f"{power.max():.3g} {network.power_unit or ''}".strip()
+        label = f"Power (dB relative to {largest}); white is off"
+        patterns.figure.colorbar(mesh, label=label, aspect=40)
+        _bars(bars, throughput, _ORANGE, "Throughput (bit/s/Hz)")
         _name_links([patterns, bars], network)
 
 
@@ -82,14 +90,14 @@ def _panels(
     path: str, network: NetworkFile, power: Floats, title: str, count: int, what: str = "Power"
 ) -> Iterator[list[Axes]]:
     """Yield `count` panels, beside a map of `power` if there are positions, and then save."""
-    *batch, links, _ = network.gains.shape
+    links = network.gains.shape[-1]
     widths_in = [3.6] * count if network.positions is None else [6.0] + [3.0] * count
     height_in = 1.6 + 0.16 * links if links <= _MAX_NAMED_LINKS else 6
     height_in = max(height_in, 3.2 if network.positions is None else 5.2)
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # one warning for each letter the font lacks
         figure = Figure((sum(widths_in) + 1, height_in), layout="constrained")
-        figure.suptitle(f"{title} (network 1 of {batch[0]:,})" if batch else title)
+        figure.suptitle(title)
         panels = list(figure.subplots(1, len(widths_in), width_ratios=widths_in))
         if network.positions is not None:
             positions_m = network.positions.reshape(-1, links, 4)[0]
@@ -97,6 +105,10 @@ def _panels(
         yield panels
         with atomic_path(path) as temporary:
             figure.savefig(temporary, dpi=150)
+
+
+def _which(networks: int) -> str:
+    return f" (network 1 of {networks:,})" if networks > 1 else ""
 
 
 def _first(network: NetworkFile, values: Floats | float) -> Floats:
