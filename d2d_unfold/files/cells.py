@@ -25,7 +25,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' ’]\d{3})+(,\d*)?"),
 }
-_SAMPLE_CELLS = 100_000  # that decide the decimal mark
+_SAMPLE_CELLS = 20_000  # that decide the decimal mark
 _SPARE_LINES = 1000  # titles, labels and notes around the largest table
 
 
@@ -119,15 +119,17 @@ def _decimal_mark(lines: list[tuple[int, list[str]]], has_semicolons: bool) -> s
 
 def _row(line: int, cells: list[str], mark: str, is_mark_certain: bool) -> Row:
     cells = [cell.strip() for cell in cells]
-    numbers: list[complex | None] = []
-    for cell in cells:
+    joined = "\0".join(cells)
+    # float() is ten times faster than parse_number, but takes 1_0 and knows only the point.
+    plain = joined.replace("_", "?")
+    plain = plain if mark == "." else plain.replace(".", "?").replace(",", ".")
+    numbers: list[complex] = []
+    is_text = np.zeros(len(cells), bool)
+    for column, text in enumerate(plain.split("\0")):
         try:
-            # float() alone is ten times faster, but takes 1_0 and knows only the point.
-            is_plain = mark == "." and "_" not in cell
-            number = float(cell or "nan") if is_plain else parse_number(cell, mark, is_mark_certain)
+            numbers.append(float(text or "nan"))
         except ValueError:
-            number = parse_number(cell, mark, is_mark_certain)
-        numbers.append(number)
-    is_text = np.array([number is None for number in numbers], bool)
-    values = np.array([math.nan if number is None else number for number in numbers])
-    return Row(line, "\0".join(cells), values, is_text)
+            number = parse_number(cells[column], mark, is_mark_certain)
+            numbers.append(math.nan if number is None else number)
+            is_text[column] = number is None
+    return Row(line, joined, np.array(numbers), is_text)
