@@ -65,7 +65,7 @@ def _seekable(name: str, stack: ExitStack) -> IO[bytes]:
             raise InputError("Nothing is piped in. Pipe a file, or give its name.")
         stream = sys.stdin.buffer
     else:
-        stream = stack.enter_context(Path(name).expanduser().open("rb"))
+        stream = stack.enter_context(Path(name).open("rb"))  # noqa: SIM115
         if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
             return stream
     copy = io.BytesIO()

@@ -134,7 +134,8 @@ def _table(tables: dict[str, list[Row]], sheet: str | None, is_db: bool) -> Tabl
     if sheet is not None and "" in tables:
         raise InputError("A text file holds one table, so drop --variable.")
     if sheet is None:
-        free = [name for name in tables if role(name) not in QUANTITIES] or list(tables)
+        free = [name for name, rows in tables.items() if any(row.number_count for row in rows)]
+        free = [name for name in free if role(name) not in QUANTITIES] or list(tables)[:1]
         free = [name for name in free if role(name) == "gains"] or free
         if len(free) > 1:
             raise InputError(f"There are sheets {', '.join(free)}. Name one with --variable.")

@@ -162,7 +162,7 @@ def _map(axes: Axes, positions_m: Floats, power: Floats, names: list[str], title
         cmap=_SHADES,
         norm=Normalize(0, power.max() or 1),
         edgecolors="black",
-        linewidths=0.6,
+        linewidths=min(0.6, area / 40),
         label="transmitter",
     )
     if len(names) <= _MAX_NAMED_ON_MAP:

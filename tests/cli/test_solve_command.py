@@ -155,3 +155,15 @@ def test_help_names_every_solver_and_loads_no_numpy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert all(name in "".join(done.stdout.split()) for name in SOLVERS)
     assert "numpy" not in done.stderr
+
+
+def test_a_missing_file_is_named(solve):
+    assert "Cannot read ~$gains.xlsx" in solve("~$gains.xlsx", status=2).err
+
+
+def test_a_terminal_sees_progress_and_one_warning_about_time(solve, tmp_path, monkeypatch):
+    np.save(tmp_path / "batch.npy", reference.networks(5, 30)[0])
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    out, err = solve(tmp_path / "batch.npy", "--time-limit", 1e-6, "--json", solver="optimum")
+    assert "0/5" in err and err.count("warning") == 1
+    assert len(json.loads(out)["upper_bound"]) == 5

@@ -234,7 +234,9 @@ def workbook(**sheets):
 
 def test_a_workbook_with_a_title_empty_cells_and_a_sheet_of_weights(read):
     rows = [["Survey"], [], [None, None, "a", "b"], [None, "a", 10.0], [None, "b", -10, 20]]
-    network = read(workbook(Site=rows, Weights=[["b", 3], ["a", 2]]), gains_as="db")
+    network = read(
+        workbook(About=[["Notes"]], Site=rows, Weights=[["b", 3], ["a", 2]]), gains_as="db"
+    )
     np.testing.assert_allclose(network.gains, [[10, 0], [0.1, 100]])
     assert (network.labels, network.weights.tolist()) == (["a", "b"], [2, 3])
 
