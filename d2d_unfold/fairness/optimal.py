@@ -25,13 +25,14 @@ from d2d_unfold.solvers.search import GAINS_PER_CALL
 
 STARTS = 16  # of a round's search: the patterns with the largest shares
 EXACT = 1e-9  # the tolerance of the last shares
+BITS = 26  # to which gains are rounded for the search
+BLUR = 2.0 ** (2 - BITS)  # the most that this changes a rate, relatively
 GRACE = 0.1  # of the time limit, kept for the last shares
 
 
 class _Outcome(NamedTuple):
     fraction: Floats  # [S, K]
     share: Floats  # [S]
-    throughput: Floats  # [K], bit/s/Hz
     bound: float
     finished: bool
 
@@ -59,13 +60,15 @@ def optimal(
         if len(served) == 0:
             share[index, 0] = 1
             return
-        direct, cross, _ = problem.part(index, index + 1).normalised()
-        patterns = Patterns(direct[0, served], cross[0][np.ix_(served, served)].T.copy())
-        outcome = _Generation(patterns, utility, tolerance, limit_s, checkpoint).run(prove)
+        network = problem.part(index, index + 1).normalised()
+        direct, cross = network.direct[0, served], network.cross[0][np.ix_(served, served)]
+        patterns = Patterns(_rounded(direct), _rounded(cross.T.copy()))
+        aim = tolerance - 4 * BLUR
+        outcome = _Generation(patterns, utility, aim, limit_s, checkpoint).run(prove)
         used = len(outcome.share)
         fraction[index][:used, served], share[index, :used] = outcome.fraction, outcome.share
-        throughput[index, served] = outcome.throughput
-        bound[index], late[index] = outcome.bound, not outcome.finished
+        throughput[index] = outcome.share @ network.rates(fraction[index, :used])
+        bound[index], late[index] = outcome.bound * (1 + BLUR), not outcome.finished
 
     for_each_network(schedule_one, count)
     if late.any():
@@ -80,6 +83,12 @@ def optimal(
     longest = np.count_nonzero(share, axis=1).max(initial=1)
     power = fraction[:, :longest] * problem.max_power[:, None]
     return Plan(power, share[:, :longest].copy(), throughput, bound if prove else None)
+
+
+def _rounded(gains: Floats) -> Floats:
+    """Many patterns tie, so the last bits, which depend on the caller's units, would pick some."""
+    mantissa, exponent = np.frexp(gains)
+    return np.ldexp(np.round(mantissa * 2**BITS), exponent - BITS)
 
 
 @functools.cache
@@ -109,7 +118,7 @@ class _Generation:
         self.links = len(self.peak)
 
     def run(self, prove: bool) -> _Outcome:
-        bound = float(self.utility.value(self.peak, self.peak)) * (1 + branch_and_bound.ROUNDING)
+        bound = float(self.utility.value(self.peak, self.peak))
         shares, prices = self.generate()
         finished = time.monotonic() <= self.deadline
         while prove and time.monotonic() <= self.deadline:
@@ -125,7 +134,7 @@ class _Generation:
         if prove:
             finished = finished and bound <= self.value(rates, shares) * (1 + 1.1 * self.tolerance)
         used = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
-        return _Outcome(power[used], shares[used], shares @ rates / math.log(2), bound, finished)
+        return _Outcome(power[used], shares[used], bound, finished)
 
     def value(self, rates: Floats, shares: Floats) -> float:
         return float(self.utility.value(shares @ rates / math.log(2), self.peak))

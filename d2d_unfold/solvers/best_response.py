@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from d2d_unfold.compiled.kernel import subroutine
+from d2d_unfold.compiled.kernel import inline, subroutine
 from d2d_unfold.problem import Floats, Normalised
 
 Indices = NDArray[np.intp]
@@ -52,33 +52,41 @@ def copy_point(source: Floats, target: Floats) -> None:
             target[row, link] = source[row, link]
 
 
+@inline
+def _find_costs(network: Network, point: Floats) -> None:
+    direct, _, weights = network
+    for link in range(len(direct)):
+        heard, signal = point[INTERFERENCE, link], direct[link] * point[POWER, link]
+        point[COST, link] = weights[link] * signal / (heard * (heard + signal))
+
+
+@lean
+def find_heard(leak: Floats, powers: Floats, heard: Floats) -> None:
+    """Fill `heard` [K] with the noise plus interference at `powers` [K]."""
+    for other in range(len(leak)):
+        heard[other] = 1.0
+    for link in range(len(leak)):
+        power = powers[link]
+        if power > 0:
+            for other in range(len(leak)):
+                heard[other] += power * leak[link, other]
+
+
 @lean
 def set_power(network: Network, point: Floats, link: int, power: float) -> None:
-    direct, leak, weights = network
     change = power - point[POWER, link]
     point[POWER, link] = power
-    for other in range(len(direct)):
-        heard = max(point[INTERFERENCE, other] + change * leak[link, other], 1.0)
-        point[INTERFERENCE, other] = heard
-    for other in range(len(direct)):
-        heard, signal = point[INTERFERENCE, other], direct[other] * point[POWER, other]
-        point[COST, other] = weights[other] * signal / (heard * (heard + signal))
+    for other in range(point.shape[1]):
+        heard = point[INTERFERENCE, other] + change * network.leak[link, other]
+        point[INTERFERENCE, other] = max(heard, 1.0)
+    _find_costs(network, point)
 
 
 @lean
 def refresh(network: Network, point: Floats) -> None:
     """Derive the rest of a point from its powers: running sums forget what a loud link drowned."""
-    direct, leak, weights = network
-    for link in range(len(direct)):
-        point[INTERFERENCE, link] = 1.0
-    for link in range(len(direct)):
-        power = point[POWER, link]
-        if power > 0:
-            for other in range(len(direct)):
-                point[INTERFERENCE, other] += power * leak[link, other]
-    for link in range(len(direct)):
-        heard, signal = point[INTERFERENCE, link], direct[link] * point[POWER, link]
-        point[COST, link] = weights[link] * signal / (heard * (heard + signal))
+    find_heard(network.leak, point[POWER], point[INTERFERENCE])
+    _find_costs(network, point)
 
 
 @lean

@@ -7,7 +7,7 @@ import math
 
 from d2d_unfold.compiled.kernel import inline
 from d2d_unfold.problem import Floats
-from d2d_unfold.solvers.best_response import Network, dot, lean
+from d2d_unfold.solvers.best_response import Network, dot, find_heard, lean
 
 LOW, HIGH = range(2)
 
@@ -27,17 +27,6 @@ CUT = 0.6  # of a range of log power or of rate; a little above the middle needs
 
 
 @lean
-def _hear(leak: Floats, powers: Floats, heard: Floats) -> None:
-    for other in range(len(leak)):
-        heard[other] = 1.0
-    for link in range(len(leak)):
-        power = powers[link]
-        if power > 0:
-            for other in range(len(leak)):
-                heard[other] += power * leak[link, other]
-
-
-@lean
 def shrink(network: Network, box: Floats, threshold: float, scratch: Floats) -> float:
     """Shrink the box, and bound it by Σ w·log(1 + d·high / (1 + C·low)). Return 0 if it is empty.
 
@@ -46,8 +35,8 @@ def shrink(network: Network, box: Floats, threshold: float, scratch: Floats) -> 
     direct, leak, weights = network
     links, bound = len(direct), 0.0
     for _ in range(SHRINK_PASSES):
-        _hear(leak, box[LOW], scratch[QUIET])
-        _hear(leak, box[HIGH], scratch[LOUD])
+        find_heard(leak, box[LOW], scratch[QUIET])
+        find_heard(leak, box[HIGH], scratch[LOUD])
         bound = 0.0
         for link in range(links):
             quiet, loud = scratch[QUIET, link], scratch[LOUD, link]
@@ -93,11 +82,11 @@ def _draw_chords(network: Network, box: Floats, scratch: Floats) -> float:
     """Give each link a line above its rate or profit, by its TOP end and SLOPE. Sum the tops."""
     direct, leak, weights = network
     links, total = len(direct), 0.0
-    _hear(leak, box[LOW], scratch[QUIET])
+    find_heard(leak, box[LOW], scratch[QUIET])
     for link in range(links):
         scratch[GUESS, link] = box[HIGH, link] if box[LOW, link] > 0 else 0.0
-    _hear(leak, scratch[GUESS], scratch[HEARD])
-    _hear(leak, box[HIGH], scratch[LOUD])
+    find_heard(leak, scratch[GUESS], scratch[HEARD])
+    find_heard(leak, box[HIGH], scratch[LOUD])
     for link in range(links):
         scratch[SLOPE, link] = scratch[FAINT, link] = scratch[SPAN, link] = 0.0
         if box[LOW, link] > 0:
@@ -141,7 +130,7 @@ def relax(network: Network, box: Floats, threshold: float, scratch: Floats) -> f
     for link in range(links):
         scratch[GUESS, link] = math.sqrt(box[LOW, link]) * math.sqrt(box[HIGH, link])
     for step in range(ASCENT_STEPS + 1):
-        _hear(leak, scratch[GUESS], scratch[HEARD])
+        find_heard(leak, scratch[GUESS], scratch[HEARD])
         for link in range(links):
             scratch[MOST_COST, link] = scratch[SLOPE, link] / scratch[HEARD, link]
         for link in range(links):
