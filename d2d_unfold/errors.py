@@ -34,6 +34,8 @@ def one_of(what: str, value: Any, choices: Collection[str]) -> str:
 
 
 def whole_number(what: str, value: Any, least: int = 0, most: int = 2**62) -> int:
+    if type(value) is int and least <= value <= most:
+        return value  # the general test below would be a tenth of a fast solver's call
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
     if int(value) > most:
@@ -42,7 +44,8 @@ def whole_number(what: str, value: Any, least: int = 0, most: int = 2**62) -> in
 
 
 def real_number(what: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    is_real = type(value) is float or (isinstance(value, numbers.Real) and type(value) is not bool)
+    if not is_real or not math.isfinite(value):
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     if float(value) < least:
         raise InputError(f"{what} must be at least {least:g}, not {value!r}.")

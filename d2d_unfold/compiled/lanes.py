@@ -43,7 +43,7 @@ def _first_lanes(*kinds: Any) -> Any:
     return next((kind for kind in kinds if isinstance(kind, LanesType)), None)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
+def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
     if isinstance(kind, LanesType):
         return value
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
@@ -81,7 +81,7 @@ def _define(function: Callable[..., Any], emit: Callable[..., Any], compares: bo
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = _first_lanes(*signature.args)
         operands = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, *operand, lanes) for operand in operands))
+        return emit(builder, *(spread(context, builder, *operand, lanes) for operand in operands))
 
     type_callable(function)(lambda _: result)
     for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
@@ -123,7 +123,7 @@ minimum, maximum = _extreme("<"), _extreme(">")
 def _filler(lanes: LanesType) -> Any:
     @intrinsic
     def fill(_: Any, value: Any) -> Any:
-        return lanes(value), lambda c, b, _, values: _spread(c, b, values[0], value, lanes)
+        return lanes(value), lambda c, b, _, values: spread(c, b, values[0], value, lanes)
 
     return fill
 
@@ -157,6 +157,29 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def element(_: Any, array: Any, index: Any) -> Any:
+    """array[index], without Numba's test for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, signature.args, values, LanesType(array.dtype, 1))
+        return builder.extract_element(builder.load(pointer, align=4), _INT(0))
+
+    return array.dtype(array, index), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for array[index] to be brought into the cache. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _pointer(context, builder, signature.args, values, LanesType())
+        reading, outer_caches, data = _INT(0), _INT(2), _INT(1)
+        _call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, reading, outer_caches, data)
+
+    return types.void(array, index), emit
+
+
+@intrinsic
 def load_float64_where(_: Any, array: Any, index: Any, mask: Any) -> Any:
     """Like `load`, but a lane whose mask is false is 0 and touches no memory."""
     stored, result = LanesType(array.dtype), LanesType(types.float64)
@@ -171,9 +194,20 @@ def load_float64_where(_: Any, array: Any, index: Any, mask: Any) -> Any:
     return result(array, index, mask), emit
 
 
-@intrinsic
-def to_float32(_: Any, lanes: Any) -> Any:
-    return LanesType()(lanes), lambda c, b, s, v: b.fptrunc(v[0], c.get_value_type(s.return_type))
+def _converter(dtype: Any, instruction: str) -> Any:
+    @intrinsic
+    def convert(_: Any, lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return getattr(builder, instruction)(
+                values[0], context.get_value_type(LanesType(dtype))
+            )
+
+        return LanesType(dtype)(lanes), emit
+
+    return convert
+
+
+to_float32, to_float64 = _converter(types.float32, "fptrunc"), _converter(types.float64, "fpext")
 
 
 @intrinsic
@@ -189,29 +223,28 @@ def where(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         choices = zip(values[1:], signature.args[1:], strict=True)
-        return builder.select(values[0], *(_spread(context, builder, *c, lanes) for c in choices))
+        return builder.select(values[0], *(spread(context, builder, *c, lanes) for c in choices))
 
     return lanes(mask, if_true, if_false), emit
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:
     @intrinsic
-    def reduce(_: Any, lanes: Any) -> Any:
+    def by_halving(_: Any, lanes: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             vector, width = values[0], lanes.width
             while (width := width // 2) > 0:
-                halves = (_integers(range(first, first + width)) for first in (0, width))
-                vector = combine(
-                    builder, *(builder.shuffle_vector(vector, vector, h) for h in halves)
-                )
+                places = (_integers(range(first, first + width)) for first in (0, width))
+                halves = [builder.shuffle_vector(vector, vector, place) for place in places]
+                vector = combine(builder, *halves)
             return builder.extract_element(vector, _INT(0))
 
         return lanes.dtype(lanes), emit
 
-    return reduce
+    return by_halving
 
 
-total, largest = _reduction(_arithmetic("fadd")), _reduction(_choice(">"))
+total, smallest = _reduction(_arithmetic("fadd")), _reduction(_choice("<"))
 
 
 @intrinsic

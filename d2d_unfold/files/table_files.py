@@ -1,6 +1,7 @@
 """The tidy CSV tables that experiments leave, and that the report reads."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +9,15 @@ import pandas as pd
 
 from d2d_unfold.errors import InputError
 from d2d_unfold.files.atomic import write_text
+from d2d_unfold.files.writers import spreadsheet_text
 
 FORMAT_VERSION = 1
 MANIFEST = "experiment.json"
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")  # a figure that the report has formatted
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a label that looks like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    return spreadsheet_text(cell) if isinstance(cell, str) and not _NUMBER.fullmatch(cell) else cell
 
 
 def _as_given(cell: Any) -> Any:

@@ -4,7 +4,16 @@ import torch
 from torch import Tensor, nn
 
 from d2d_unfold.errors import positive_number, real_number, true_or_false, whole_number
-from d2d_unfold.models.physics import TINY, interference, prices, relative_weights, split_gains
+from d2d_unfold.models.physics import (
+    TINY,
+    interference,
+    prices,
+    relative_weights,
+    split_gains,
+    weighted_sum_rate,
+)
+from d2d_unfold.problem import Problem
+from d2d_unfold.solvers.luva_adjoint import rate_and_slopes
 
 
 def gradient_and_rate(
@@ -29,10 +38,9 @@ class Luva(nn.Module):
 
     Untrained, with equal steps, it is VIVA. Adam moves every parameter at about one rate, so the
     parameters are scaled: α1 and α3 change by `dual_scale` for each unit, and α2, which ranges over
-    orders of magnitude, by a factor e if `log_power_step` is set.
+    orders of magnitude, by a factor e. `raw_steps` turns that off.
     """
 
-    architecture = "luva"
     initial_power: Tensor
     initial_steps: Tensor
 
@@ -43,16 +51,18 @@ class Luva(nn.Module):
         power_step: float = 0.02,
         dual_step: float = 0.003,
         dual_scale: float = 0.1,
-        log_power_step: bool = True,
+        raw_steps: bool = False,
         normalise: bool = True,
         project: bool = True,
+        compiled_gradient: bool = True,
     ) -> None:
         super().__init__()
         self.layers = whole_number("layers", layers, 1)
         self.dual_scale = positive_number("dual_scale", dual_scale)
-        self.log_power_step = true_or_false("log_power_step", log_power_step)
+        self.raw_steps = true_or_false("raw_steps", raw_steps)
         self.normalise = true_or_false("normalise", normalise)
         self.project = true_or_false("project", project)
+        self.compiled_gradient = true_or_false("compiled_gradient", compiled_gradient)
         dual, power = real_number("dual_step", dual_step), positive_number("power_step", power_step)
         start = real_number("initial_power", initial_power, 0, 1)
         self.register_buffer("initial_steps", torch.tensor([dual, power, dual]))
@@ -63,10 +73,11 @@ class Luva(nn.Module):
     def steps(self, frozen_layers: int = 0) -> Tensor:
         """[layers, 3]: Θ(k) in row k - 1. No gradient reaches the first `frozen_layers` rows."""
         theta = torch.cat([self.theta[:frozen_layers].detach(), self.theta[frozen_layers:]])
-        steps = self.initial_steps + self.dual_scale * theta
-        first = self.initial_steps[1]
-        power = first * theta[:, 1].exp() if self.log_power_step else first + theta[:, 1]
-        return torch.stack([steps[:, 0], power, steps[:, 2]], -1)
+        if self.raw_steps:
+            return self.initial_steps + theta
+        duals = self.initial_steps + self.dual_scale * theta
+        power = self.initial_steps[1] * theta[:, 1].exp()
+        return torch.stack([duals[:, 0], power, duals[:, 2]], -1)
 
     def forward(
         self, gains: Tensor, weights: Tensor, depth: int | None = None, frozen_layers: int = 0
@@ -95,6 +106,21 @@ class Luva(nn.Module):
             ascent = _unit(gradient) if self.normalise else gradient
             powers.append((powers[-1] + alpha_2 * multiplier * ascent).clamp(0, 1))
         return powers
+
+    def weighted_sum_rate(
+        self, gains: Tensor, weights: Tensor, depth: int | None = None, frozen_layers: int = 0
+    ) -> Tensor:
+        """[N] in nats, differentiable in the parameters: on the CPU, by the compiled adjoint."""
+        on_cpu = gains.device.type == "cpu" and gains.dtype == torch.float32
+        if not (self.compiled_gradient and on_cpu and self.normalise and self.project):
+            return weighted_sum_rate(gains, weights, self(gains, weights, depth, frozen_layers))
+        steps = self.steps(frozen_layers)[:depth]
+        problem = Problem.of(gains, weights, 1.0, 1.0)
+        rate, slopes = rate_and_slopes(
+            problem, steps.detach().double().numpy(), self.initial_power.item(), frozen_layers
+        )
+        change = (torch.from_numpy(slopes) * (steps - steps.detach())).sum((-2, -1))
+        return (torch.from_numpy(rate) + change) * weights.amax(-1)
 
     def exported(self) -> dict[str, Tensor]:
         """What the compiled solver needs, however the steps were parametrised."""

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from d2d_unfold.errors import InputError
+
 TINY = 1e-30
 
 
@@ -32,3 +34,16 @@ def weighted_sum_rate(gains: Tensor, weights: Tensor, power: Tensor) -> Tensor:
     """[N] in nats."""
     direct, cross = split_gains(gains)
     return (weights * torch.log1p(direct * power / interference(cross, power))).sum(-1)
+
+
+def checked_power(power: object, weights: Tensor) -> Tensor:
+    """A model's output, if it is a fraction of the power limit for each link."""
+    if not isinstance(power, Tensor) or power.shape != weights.shape:
+        found = list(power.shape) if isinstance(power, Tensor) else type(power).__name__
+        raise InputError(f"The model returned {found}. Return one tensor {list(weights.shape)}.")
+    if not ((power >= 0) & (power <= 1)).all():
+        raise InputError(
+            "The model returned NaN or a power outside [0, 1]. End it with a sigmoid or a clamp; "
+            "if it has one, lower the learning rate."
+        )
+    return power

@@ -17,12 +17,11 @@ from d2d_unfold.files.atomic import atomic_path
 from d2d_unfold.files.reader import NetworkFile
 from d2d_unfold.files.results import link_names
 from d2d_unfold.problem import Floats
+from d2d_unfold.report.style import BLUE, GREEN, GREY, ORANGE, SKY
 
 # Okabe and Ito's colours
-_BLUE, _SKY, _ORANGE, _GREEN = "#0072B2", "#56B4E9", "#E69F00", "#009E73"
-_GREY = "#999999"
-_SHADES = LinearSegmentedColormap.from_list("power", ["#FFFFFF", _SKY, _BLUE, "#00334F"])
-_ON_SHADES = LinearSegmentedColormap.from_list("level", ["#D5ECFA", _SKY, _BLUE, "#00334F"])
+_SHADES = LinearSegmentedColormap.from_list("power", ["#FFFFFF", SKY, BLUE, "#00334F"])
+_ON_SHADES = LinearSegmentedColormap.from_list("level", ["#D5ECFA", SKY, BLUE, "#00334F"])
 _RANGE_DB = 50
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # labels are users' text
@@ -47,11 +46,11 @@ def plot_solution(
     with _panels(path, network, power, title, 2 + (ours.size > 1)) as panels:
         limits = _first(network, 1.0 if network.max_power is None else network.max_power)
         _bars(panels[0], limits, "#E3E3E3", _power_title(network, "Power") + "; limit in grey")
-        _bars(panels[0], power, _BLUE, panels[0].get_xlabel())
-        _bars(panels[1], rates, _ORANGE, "Rate (bit/s/Hz)")
+        _bars(panels[0], power, BLUE, panels[0].get_xlabel())
+        _bars(panels[1], rates, ORANGE, "Rate (bit/s/Hz)")
         _name_links(panels[:2], network)
         if ours.size > 1:
-            styles = ((_BLUE, "-"), (_ORANGE, "--"), (_GREEN, ":"))
+            styles = ((BLUE, "-"), (ORANGE, "--"), (GREEN, ":"))
             for (name, values), (colour, line) in zip(sums.items(), styles, strict=True):
                 panels[2].ecdf(values, label=name, color=colour, linestyle=line)
             panels[2].set(xlabel="Weighted sum rate (bit/s/Hz)", ylabel="Share of all networks")
@@ -76,12 +75,12 @@ def plot_schedule(
         )
         mesh.set_rasterized(power.size > 10_000)
         if len(share) <= _MAX_NAMED_LINKS:
-            patterns.vlines(time_edges[1:], link_edges[0], link_edges[-1], _GREY, linewidth=0.5)
+            patterns.vlines(time_edges[1:], link_edges[0], link_edges[-1], GREY, linewidth=0.5)
         patterns.set_xlabel("Share of time")
         largest = f"{power.max():.3g} {network.power_unit or ''}".strip()
         label = f"Power (dB relative to {largest}); white is off"
         patterns.figure.colorbar(mesh, label=label, aspect=40)
-        _bars(bars, throughput, _ORANGE, "Throughput (bit/s/Hz)")
+        _bars(bars, throughput, ORANGE, "Throughput (bit/s/Hz)")
         _name_links([patterns, bars], network)
 
 
@@ -152,8 +151,8 @@ def _map(axes: Axes, positions_m: Floats, power: Floats, names: list[str], title
     tx_m, rx_m = positions_m[:, :2], positions_m[:, 2:]
     area = float(np.clip(4000 / len(power), 4, 70))
     segments_m = list(positions_m.reshape(-1, 2, 2))
-    axes.add_collection(LineCollection(segments_m, colors=_GREY, linewidths=1, zorder=1))
-    axes.scatter(rx_m[:, 0], rx_m[:, 1], area / 4, _ORANGE, marker="s", label="receiver")
+    axes.add_collection(LineCollection(segments_m, colors=GREY, linewidths=1, zorder=1))
+    axes.scatter(rx_m[:, 0], rx_m[:, 1], area / 4, ORANGE, marker="s", label="receiver")
     transmitters = axes.scatter(
         tx_m[:, 0],
         tx_m[:, 1],

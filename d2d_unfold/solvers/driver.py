@@ -18,6 +18,8 @@ _KEPT_BYTES = 2**25  # a thread keeps work memory up to this size for its next c
 _PIECE_GAINS = 2**15, 2**22  # worth a thread's waking; short enough for Ctrl-C
 _CACHE_LINE_BYTES = 64
 
+Shapes = tuple[tuple[int, ...], ...]
+
 _kept = threading.local()
 
 
@@ -28,20 +30,20 @@ def _aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> Floats:
     return raw[first : first + size].view(dtype).reshape(shape)
 
 
-def _work_memory(solver: Any, links: int, vectors: tuple[int, ...]) -> tuple[Packed, Floats]:
-    key = solver, links, vectors
+def _work_memory(solver: Any, links: int, shapes: Shapes) -> tuple[Any, ...]:
+    key = solver, links, shapes
     if getattr(_kept, "key", None) == key:
         return _kept.memory
     panels = blocks_of(links, WIDE)
     packed = Packed(
         _aligned_zeros((2, panels, blocks_of(links, WIDTH) * WIDTH, WIDE)),
         _aligned_zeros((3, panels * WIDE)),
-        _aligned_zeros((panels * WIDE,), np.float64),
+        _aligned_zeros((2, panels * WIDE), np.float64),
     )
-    state = _aligned_zeros((*vectors, panels * WIDE))
-    if packed.cross.nbytes + state.nbytes <= _KEPT_BYTES:
-        _kept.key, _kept.memory = key, (packed, state)
-    return packed, state
+    states = [_aligned_zeros((*shape, panels * WIDE)) for shape in shapes]
+    if packed.cross.nbytes + sum(state.nbytes for state in states) <= _KEPT_BYTES:
+        _kept.key, _kept.memory = key, (packed, *states)
+    return packed, *states
 
 
 def _refuse(problem: Problem) -> None:
@@ -50,11 +52,11 @@ def _refuse(problem: Problem) -> None:
     raise InputError("The input is beyond floating point. Scale gains and noise nearer to 1.")
 
 
-def run_kernel(solver: Any, problem: Problem, vectors: tuple[int, ...], *settings: Any) -> Solution:
-    """Call `solver(batch, first, last, packed, state, *settings)`, which is False on bad input.
+def run_kernel(solver: Any, problem: Problem, shapes: Shapes, *settings: Any) -> Solution:
+    """Call `solver(batch, first, last, packed, *states, *settings)`, which is False on bad input.
 
-    `state` is float32 work memory of shape [*vectors, padded K]. Small networks are shared out
-    between the threads; a large one has each of its products shared out.
+    A state is float32 work memory [*shape, padded K], one for each of `shapes`. Small networks are
+    shared out between the threads; a large one has each of its products shared out.
     """
     networks, links, _ = problem.gains.shape
     power, rates, sums = (
@@ -67,7 +69,7 @@ def run_kernel(solver: Any, problem: Problem, vectors: tuple[int, ...], *setting
     run = solver.py_func if cooperate else solver
 
     def solve_piece(first: int, last: int) -> None:
-        if not run(batch, first, last, *_work_memory(solver, links, vectors), *settings):
+        if not run(batch, first, last, *_work_memory(solver, links, shapes), *settings):
             _refuse(problem)
 
     if networks == 0:

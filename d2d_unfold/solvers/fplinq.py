@@ -20,7 +20,7 @@ def fplinq(problem: Problem, *, iterations: int = 100, initial_power: float = 1.
     limit.
     """
     start = real_number("initial_power", initial_power, 1e-20, 1)
-    return run_kernel(_solve, problem, (4,), whole_number("iterations", iterations), start)
+    return run_kernel(_solve, problem, ((4,),), whole_number("iterations", iterations), start)
 
 
 @lean_kernel

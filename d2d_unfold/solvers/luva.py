@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from d2d_unfold.compiled.functions import clip, log1p
-from d2d_unfold.compiled.kernel import lean_kernel
-from d2d_unfold.compiled.lanes import WIDTH, full, largest, load, maximum, store, total
+from d2d_unfold.compiled.kernel import lean_kernel, python_or_inline
+from d2d_unfold.compiled.lanes import WIDTH, full, full_float64, load, store, to_float64, total
 from d2d_unfold.errors import positive_number, real_number, true_or_false, whole_number
 from d2d_unfold.problem import Floats, Problem, Solution
 from d2d_unfold.solvers.driver import run_kernel
@@ -14,8 +14,8 @@ from d2d_unfold.solvers.learned import ModelPath, Tensors, prepared_weights
 from d2d_unfold.solvers.packed import DIRECT, TINY, WEIGHT, Batch, Packed, pack, unpack
 from d2d_unfold.solvers.products import find_interference, find_prices
 
-POWER, _INTERFERENCE, _HARM, _PRICE, _GRADIENT = range(5)
-VECTORS = (5,)
+POWER, INTERFERENCE, HARM, PRICE, GRADIENT = range(5)
+_SHAPES = ((5,),)
 
 
 def luva(problem: Problem, *, model: ModelPath = None, iterations: int | None = None) -> Solution:
@@ -27,7 +27,7 @@ def luva(problem: Problem, *, model: ModelPath = None, iterations: int | None = 
     steps, start, normalise, project = prepared_weights("luva", model, _settings)
     if iterations is not None:
         steps = steps[: whole_number("iterations", iterations, 0, len(steps))]
-    return run_kernel(_solve, problem, VECTORS, steps, start, normalise, project)
+    return run_kernel(_solve, problem, _SHAPES, steps, start, normalise, project)
 
 
 def viva(
@@ -47,7 +47,11 @@ def viva(
     steps = np.full((layers, 3), positive_number("step", step))
     start = real_number("initial_power", initial_power, 0, 1)
     switches = true_or_false("normalise", normalise), true_or_false("project", project)
-    return run_kernel(_solve, problem, VECTORS, steps, start, *switches)
+    return run_kernel(_solve, problem, _SHAPES, steps, start, *switches)
+
+
+def layer_count(model: ModelPath) -> int:
+    return len(prepared_weights("luva", model, _settings)[0])
 
 
 def _settings(tensors: Tensors) -> tuple[Floats, float, bool, bool]:
@@ -75,24 +79,21 @@ def _solve(
     for network in range(first, last):
         if not pack(batch, network, packed):
             return False
-        utopia, direction = _utopia(packed.link, links)
+        utopia = weighted_utopia(packed.link, links)
         state[POWER, :links] = start
-        t, multiplier = 0.0, 1.0
+        duals = 0.0, 1.0
         for layer in range(len(steps)):
-            find_interference(packed, links, state[POWER], state[_INTERFERENCE])
-            rate = _rate_and_harm(packed.link, links, state)
+            rate = rate_and_gradient(packed, links, state)
             if layer > 0:  # lines 3 and 6 of the layer before: only now do they act on x
-                t -= steps[layer, 0] * (1 - multiplier * direction)
-                multiplier -= steps[layer, 2] * (t * direction + rate - utopia)
-                multiplier = max(multiplier, 0.0) if project else multiplier
-            find_prices(packed, links, state[_HARM], state[_PRICE])
-            _power_step(packed.link, links, state, steps[layer, 1] * multiplier, normalise)
+                duals = dual_step(duals, steps[layer], utopia, rate, project)
+            scale = inverse_length(state[GRADIENT], links) if normalise else 1.0
+            power_step(state, links, steps[layer, 1] * duals[1] * scale, state[POWER])
         unpack(batch, network, packed, state[POWER])
     return True
 
 
 @lean_kernel
-def _utopia(link: Floats, links: int) -> tuple[float, float]:
+def weighted_utopia(link: Floats, links: int) -> tuple[float, float]:
     """wᵀu and wᵀr, for the Utopian point u and the direction r = u / |u|."""
     weighted, squares = full(0), full(0)
     for at in range(0, links, WIDTH):
@@ -108,28 +109,59 @@ def _rate_and_harm(link: Floats, links: int, state: Floats) -> float:
     rate = full(0)
     for at in range(0, links, WIDTH):
         direct, weight = load(link, (DIRECT, at)), load(link, (WEIGHT, at))
-        signal, interference = direct * load(state, (POWER, at)), load(state, (_INTERFERENCE, at))
+        signal, interference = direct * load(state, (POWER, at)), load(state, (INTERFERENCE, at))
         sinr, weight_per_total = signal / interference, weight / (signal + interference)
-        store(state, (_HARM, at), weight_per_total * sinr)
-        store(state, (_GRADIENT, at), weight_per_total * direct)
+        store(state, (HARM, at), weight_per_total * sinr)
+        store(state, (GRADIENT, at), weight_per_total * direct)
         rate += weight * log1p(sinr)
     return total(rate)
 
 
 @lean_kernel
-def _power_step(link: Floats, links: int, state: Floats, step: float, normalise: bool) -> None:
-    """Line 4: x ← clip(x + step · gradient), where Jᵀw = own gain - price."""
-    steepest = full(0)
+def subtract_prices(links: int, state: Floats) -> None:
     for at in range(0, links, WIDTH):
-        gradient = load(state, (_GRADIENT, at)) - (load(state, (_PRICE, at)) - TINY)
-        store(state, (_GRADIENT, at), gradient)
-        steepest = maximum(steepest, maximum(gradient, 0 - gradient))
-    if normalise:
-        scale, squares = 1 / (largest(steepest) + TINY), full(0)  # unscaled squares could overflow
-        for at in range(0, links, WIDTH):
-            scaled = load(state, (_GRADIENT, at)) * scale
-            squares += scaled * scaled
-        step *= scale / math.sqrt(max(total(squares), 1.0))
+        price = load(state, (PRICE, at)) - TINY
+        store(state, (GRADIENT, at), load(state, (GRADIENT, at)) - price)
+
+
+@python_or_inline
+def rate_and_gradient(packed: Packed, links: int, state: Floats) -> float:
+    """Store Jᵀw = w d / T - Cᵀ(w S / (T I)) at the state's powers. Return wᵀR in nats."""
+    find_interference(packed, links, state[POWER], state[INTERFERENCE])
+    rate = _rate_and_harm(packed.link, links, state)
+    find_prices(packed, links, state[HARM], state[PRICE])
+    subtract_prices(links, state)
+    return rate
+
+
+@lean_kernel
+def dual_step(
+    duals: tuple[float, float],
+    theta: Floats,
+    utopia: tuple[float, float],
+    rate: float,
+    project: bool,
+) -> tuple[float, float]:
+    """Lines 3 and 6: the next t and λ."""
+    (t, multiplier), (peak_rate, direction) = duals, utopia
+    t -= theta[0] * (1 - multiplier * direction)
+    multiplier -= theta[2] * (t * direction + rate - peak_rate)
+    return t, max(multiplier, 0.0) if project else multiplier
+
+
+@lean_kernel
+def inverse_length(vector: Floats, links: int) -> float:
+    """Line 5. The squares are summed in float64, since they may leave the range of float32."""
+    squares = full_float64(0)
     for at in range(0, links, WIDTH):
-        moved = load(state, (POWER, at)) + step * load(state, (_GRADIENT, at))
-        store(state, (POWER, at), clip(moved, 0, 1))
+        entries = to_float64(load(vector, at))
+        squares += entries * entries
+    return 1 / (math.sqrt(total(squares)) + TINY)
+
+
+@lean_kernel
+def power_step(state: Floats, links: int, step: float, out: Floats) -> None:
+    """Line 4."""
+    for at in range(0, links, WIDTH):
+        moved = load(state, (POWER, at)) + step * load(state, (GRADIENT, at))
+        store(out, at, clip(moved, 0, 1))

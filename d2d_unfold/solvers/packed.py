@@ -12,12 +12,13 @@ from d2d_unfold.compiled.kernel import divisible, inline, lean_kernel, python_or
 from d2d_unfold.compiled.lanes import (
     WIDE,
     WIDTH,
-    Lanes,
     full,
     full_float64,
     lane_numbers,
     load,
     load_float64_where,
+    minimum,
+    prefetch,
     store,
     to_float32,
     total,
@@ -46,11 +47,13 @@ class Packed(NamedTuple):
 
     cross: Floats  # [2, panel, row, WIDE], indexed by INTERFERENCE or PRICE
     link: Floats  # [3, padded K], indexed by DIRECT, WEIGHT or INVALID
-    watts: Floats  # [padded K] in float64: the power limits, and in the end the powers
+    exact: Floats  # [2, padded K] in float64, indexed by _WATTS or _PER_NOISE
 
 
 INTERFERENCE, PRICE = 0, 1  # rows are transmitters, for C·x; rows are receivers, for Cᵀ·q
 DIRECT, WEIGHT, INVALID = 0, 1, 2
+_WATTS, _PER_NOISE = 0, 1  # the power limits, and in the end the powers; 1 / noise
+_PREFETCHED_LINKS = 200  # up to here, the next network fits the cache beside this one
 
 
 @python_or_inline
@@ -63,32 +66,26 @@ def _entry(values: Floats, network: int, link: int) -> float:
     return values[min(network, values.shape[0] - 1), min(link, values.shape[1] - 1)]
 
 
-@inline
-def _cross_gains(gains: Floats, network: int, receiver: int, at: int) -> Lanes:
-    """From the transmitters `at` and up; 0 for the receiver's own and past the last."""
-    lane = lane_numbers()
-    wanted = (lane < gains.shape[1] - at) & (lane != receiver - at)
-    return load_float64_where(gains, (network, receiver, at), wanted)
-
-
 @divisible
 def _pack_cross_gains(first: int, last: int, batch: Batch, network: int, packed: Packed) -> None:
-    links, cross = batch.gains.shape[1], packed.cross
+    gains, cross, links = batch.gains, packed.cross, batch.gains.shape[1]
+    ahead = min(network + 1, len(gains) - 1) if links <= _PREFETCHED_LINKS else network
     for top in range(first * WIDTH, last * WIDTH, WIDTH):
-        invalid = full(0)
-        for left in range(0, links, WIDE):
-            columns = range(left, min(left + WIDE, links), WIDTH)
+        lowest, loudest = full_float64(0), full(0)
+        for at in range(0, links, WIDTH):
+            present, limit = lane_numbers() < links - at, load(packed.exact, (_WATTS, at))
             for i in range(top, min(top + WIDTH, links)):
-                per_noise = 1 / _entry(batch.noise, network, i)
-                for at in columns:
-                    gain = _cross_gains(batch.gains, network, i, at)
-                    snr = to_float32(gain * load(packed.watts, at) * per_noise)
-                    invalid = where((gain >= 0) & (snr <= MAX_SNR), invalid, 1)
-                    store(cross, (PRICE, left // WIDE, i, at - left), snr)
-            for at in columns:
-                tile = (PRICE, left // WIDE, top, at - left)
-                transpose_tile(cross, tile, cross, (INTERFERENCE, top // WIDE, at, top % WIDE))
-        store(packed.link, (INVALID, top), invalid)
+                prefetch(gains, (ahead, i, at))
+                prefetch(gains, (ahead, i, at + WIDTH // 2))
+                gain = load_float64_where(gains, (network, i, at), present)
+                snr = to_float32(gain * limit * packed.exact[_PER_NOISE, i])
+                lowest, loudest = minimum(gain, lowest), loudest + snr  # a sum keeps NaN
+                if at == top:
+                    snr = where(lane_numbers() != i - at, snr, 0)
+                store(cross, (PRICE, at // WIDE, i, at % WIDE), snr)
+            tile = (PRICE, at // WIDE, top, at % WIDE)
+            transpose_tile(cross, tile, cross, (INTERFERENCE, top // WIDE, at, top % WIDE))
+        store(packed.link, (INVALID, top), where((lowest >= 0) & (loudest <= MAX_SNR), 0, 1))
 
 
 @lean_kernel
@@ -99,10 +96,11 @@ def _pack_links(batch: Batch, network: int, packed: Packed) -> bool:
     for i in range(links):
         gain, weight = batch.gains[network, i, i], _entry(batch.weights, network, i)
         noise, limit = _entry(batch.noise, network, i), _entry(batch.max_power, network, i)
-        snr = gain * limit / noise
+        per_noise = 1 / noise
+        snr = gain * limit * per_noise
         valid &= (gain >= 0) & (limit >= 0) & (snr <= MAX_SNR)
         valid &= (noise > 0) & (noise < math.inf) & (weight >= 0) & (weight < math.inf)
-        packed.watts[i] = limit
+        packed.exact[_WATTS, i], packed.exact[_PER_NOISE, i] = limit, per_noise
         packed.link[DIRECT, i] = snr
         packed.link[WEIGHT, i] = weight / heaviest if weight > 0 else 0.0
     return valid
@@ -110,12 +108,16 @@ def _pack_links(batch: Batch, network: int, packed: Packed) -> bool:
 
 @divisible
 def _exact_rates(first: int, last: int, batch: Batch, network: int, watts: Floats) -> None:
+    links = batch.gains.shape[1]
     for i in range(first, last):
         batch.rates[network, i] = 0
         if watts[i] > 0:
-            heard = full_float64(0)
-            for at in range(0, batch.gains.shape[1], WIDTH):
-                heard += _cross_gains(batch.gains, network, i, at) * load(watts, at)
+            heard, lane = full_float64(0), lane_numbers()
+            for at in range(0, links, WIDTH):
+                gain = load_float64_where(
+                    batch.gains, (network, i, at), (lane < links) & (lane != i)
+                )
+                heard, lane = heard + gain * load(watts, at), lane + WIDTH
             disturbance = _entry(batch.noise, network, i) + total(heard)
             sinr = batch.gains[network, i, i] * watts[i] / disturbance
             batch.rates[network, i] = math.log1p(sinr) / math.log(2)
@@ -155,6 +157,6 @@ def pack(batch: Batch, network: int, packed: Packed) -> bool:
 @python_or_inline
 def unpack(batch: Batch, network: int, packed: Packed, fraction: Floats) -> None:
     """Record the fractions of the power limits, with rates from the caller's gains in float64."""
-    _write_power(batch, network, packed.watts, fraction)
-    _exact_rates(batch.gains.shape[1], batch, network, packed.watts)
+    _write_power(batch, network, packed.exact[_WATTS], fraction)
+    _exact_rates(batch.gains.shape[1], batch, network, packed.exact[_WATTS])
     _write_sum(batch, network)

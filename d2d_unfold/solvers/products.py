@@ -1,7 +1,7 @@
 """Products with a packed network's cross gains, where the fast solvers spend their time."""
 
 from d2d_unfold.compiled.kernel import divisible, python_or_inline
-from d2d_unfold.compiled.lanes import WIDE, full_wide, load_wide, store
+from d2d_unfold.compiled.lanes import WIDE, element, full_wide, load_wide, store
 from d2d_unfold.problem import Floats
 from d2d_unfold.solvers.packed import INTERFERENCE, PRICE, TINY, Packed
 
@@ -15,8 +15,8 @@ def _multiply(
     for panel in range(first, last):
         even, odd = full_wide(start), full_wide(0)  # two chains hide the adder's latency
         for row in range(0, rows, 2):  # one row past an odd count is padding
-            even += load_wide(panels, (panel, row, 0)) * vector[row]
-            odd += load_wide(panels, (panel, row + 1, 0)) * vector[row + 1]
+            even += load_wide(panels, (panel, row, 0)) * element(vector, row)
+            odd += load_wide(panels, (panel, row + 1, 0)) * element(vector, row + 1)
         store(out, panel * WIDE, even + odd)
 
 
@@ -32,8 +32,8 @@ def _multiply_pairs(
                 other = load_wide(out, (pair, 1, panel * WIDE)) if top else full_wide(0)
                 for row in range(top, min(top + _CACHED_ROWS, rows)):
                     gains = load_wide(panels, (panel, row, 0))
-                    one += gains * pairs[pair, 0, row]
-                    other += gains * pairs[pair, 1, row]
+                    one += gains * element(pairs, (pair, 0, row))
+                    other += gains * element(pairs, (pair, 1, row))
                 store(out, (pair, 0, panel * WIDE), one)
                 store(out, (pair, 1, panel * WIDE), other)
 
@@ -42,6 +42,12 @@ def _multiply_pairs(
 def find_interference(packed: Packed, links: int, power: Floats, out: Floats) -> None:
     """1 + C·power: the noise and interference at each receiver."""
     _multiply(packed.cross.shape[1], packed.cross[INTERFERENCE], links, 1.0, power, out)
+
+
+@python_or_inline
+def find_cross_product(packed: Packed, links: int, vector: Floats, out: Floats) -> None:
+    """C·vector."""
+    _multiply(packed.cross.shape[1], packed.cross[INTERFERENCE], links, 0.0, vector, out)
 
 
 @python_or_inline

@@ -1,0 +1,3 @@
+defaults: [itu, _self_]
+shadowing_db: 8
+fading: true

@@ -1,0 +1,2 @@
+defaults: [itu, _self_]
+d_min_m: 60

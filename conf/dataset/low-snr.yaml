@@ -1,0 +1,2 @@
+defaults: [itu, _self_]
+power_dbm: -20

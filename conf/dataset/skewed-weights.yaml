@@ -1,0 +1,2 @@
+defaults: [itu, _self_]
+weights: skewed

@@ -1,0 +1,2 @@
+name: flashlinq
+threshold_db: 9.0

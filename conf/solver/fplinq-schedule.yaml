@@ -1,0 +1,3 @@
+name: fplinq-schedule
+threshold: 0.25
+iterations: 100

@@ -1,0 +1,3 @@
+name: itlinq
+margin_db: 25.0
+eta: 0.7

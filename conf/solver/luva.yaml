@@ -1,0 +1,3 @@
+name: luva
+model: null # the shipped weights
+iterations: null # all layers

@@ -1,0 +1,3 @@
+name: optimum
+tolerance: 1.0e-3
+time_limit: 60.0

@@ -1,0 +1,4 @@
+name: pricenet
+starts: 8
+polish: true
+model: null # the shipped weights

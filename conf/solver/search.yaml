@@ -1,0 +1,3 @@
+name: search
+effort: 1.0
+seed: 0

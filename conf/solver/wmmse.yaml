@@ -1,0 +1,3 @@
+name: wmmse
+iterations: 100
+initial_power: 1.0

@@ -1,0 +1,3 @@
+mode: offline # WANDB_MODE overrides this, except under tracking=off
+project: d2d-unfold
+entity: null

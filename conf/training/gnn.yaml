@@ -1,0 +1,5 @@
+defaults: [pricenet, _self_]
+batch_size: 32
+gradient_clip: 0.3
+learning_rate: 0.002
+updates: 15000

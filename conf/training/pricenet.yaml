@@ -1,0 +1,8 @@
+defaults: [end-to-end, _self_]
+loss: log-rate
+optimizer: soap
+gradient_clip: 0.03
+learning_rate: 0.004
+updates: 60000
+validation_networks: 640
+validate_every: 500

@@ -1,0 +1,98 @@
+"""PriceNet: interference pricing on the logarithm of the powers, with a learned correction."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits, normalize
+
+from d2d_unfold.errors import whole_number
+from d2d_unfold.models.physics import relative_weights, split_gains
+from d2d_unfold.problem import Problem
+from d2d_unfold.solvers.pricenet import with_tensors
+from d2d_unfold.solvers.pricenet_layer import FEATURES, FLOOR, LOWEST_LOG_POWER, MEMORY, OUTPUTS
+
+_TEACHER_STARTS = 12
+
+
+class PriceNet(nn.Module):
+    """Maps gains [N, K, K] and weights [N, K] to fractions [N, K] of the power limits.
+
+    In each layer a link compares its own marginal gain w·d/T with the price that it costs the
+    others, and moves z = log x by the logarithm of that ratio. A small MLP, shared by all links,
+    scales and shifts the step. Two of a link's memory values travel with the two matrix products,
+    so it also hears the mean intent of those who disturb it and of those whom it disturbs.
+    """
+
+    def __init__(self, layers: int = 8, width: int = 24) -> None:
+        super().__init__()
+        self.layers = whole_number("layers", layers, 1)
+        shape = layers, whole_number("width", width, 1), FEATURES
+        self.hidden = nn.Parameter(torch.randn(shape) / FEATURES**0.5)
+        self.output = nn.Parameter(torch.zeros(layers, OUTPUTS, width))
+        self.output_bias = nn.Parameter(torch.zeros(layers, OUTPUTS, 1))
+        self.start = nn.Parameter(torch.tensor([-3.0]))
+
+    def forward(
+        self,
+        gains: Tensor,
+        weights: Tensor,
+    ) -> Tensor:
+        return self._unfolded(gains, weights)[0]
+
+    def power_and_imitation_loss(self, gains: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Also how far the layers' SINRs are from what these same weights find with many starts.
+
+        The rate's gradient only leads up the nearest hill; this one says which links should be on.
+        """
+        power, log_sinrs = self._unfolded(gains, weights)
+        tensors = {name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}
+        taught = with_tensors(Problem.of(gains, weights, 1.0, 1.0), tensors, _TEACHER_STARTS)
+        on = torch.from_numpy(1 - 2**-taught.rates).to(gains)  # SINR / (1 + SINR)
+        logits = torch.stack(log_sinrs[len(log_sinrs) // 4 :])
+        errors = binary_cross_entropy_with_logits(logits, on.expand_as(logits), reduction="none")
+        shares = normalize(weights * (gains.diagonal(dim1=-2, dim2=-1) > 0), p=1, dim=-1)
+        return power, (errors * shares).sum(-1).mean()
+
+    def _unfolded(self, gains: Tensor, weights: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The powers, and the log-SINRs on entering each layer."""
+        direct, cross = split_gains(gains)
+        weights = relative_weights(weights)
+        useful = (weights * direct > 0).to(gains.dtype)
+        log_weight, log_direct = (weights + FLOOR).log(), (direct + FLOOR).log()
+        fixed = [log_weight.clamp(min=-8) / 2, log_direct.clamp(-10, 25) / 10]
+        fixed.append(torch.ones_like(direct))
+        z = self.start.expand_as(direct).clamp(LOWEST_LOG_POWER, 0)
+        last_step, memory = torch.zeros_like(z), z.new_zeros(MEMORY, *z.shape)
+        log_sinrs = []
+        for hidden, output, bias in zip(self.hidden, self.output, self.output_bias, strict=True):
+            power, intent = z.exp() * useful, memory[:2].clamp(-4, 4)
+            heard, disturbers = (torch.stack([power, power * intent[0]], 1) @ cross.mT).unbind(1)
+            interference, signal = 1 + heard, direct * power
+            total = interference + signal
+            harm = weights * (signal / total) / interference
+            price, disturbed = (torch.stack([harm, harm * intent[1]], 1) @ cross).unbind(1)
+            price = price + FLOOR
+            log_interference, log_total = interference.log(), total.log()
+            worth = log_weight + log_direct - price.log()
+            excess = (worth - log_total).clamp(-4, 4)
+            log_sinrs.append(log_direct + z - log_interference)
+            features = [
+                excess / 2,
+                last_step / 2,
+                z / 5,
+                log_sinrs[-1].clamp(-10, 15) / 5,
+                log_interference.clamp(max=25) / 5,
+                (worth - log_interference).clamp(-10, 10) / 4,
+                weights * (log_total - log_interference).clamp(max=20) * 0.3,
+                (price * power).clamp(max=4),
+                disturbers / interference,
+                disturbed / price,
+                *fixed,
+            ]
+            inputs = torch.cat([torch.stack(features), memory]).flatten(1)
+            outputs = torch.addmm(bias, output, (hidden @ inputs).relu()).view(OUTPUTS, *z.shape)
+            steering, remembered = outputs.split([OUTPUTS - MEMORY, MEMORY])
+            shift, gain, momentum = steering
+            moved = z + excess * (1 + gain) + 2 * shift + momentum * last_step
+            moved = moved.clamp(LOWEST_LOG_POWER, 0)
+            z, last_step, memory = moved, (moved - z).clamp(-8, 8), memory + remembered
+        return z.exp() * useful, log_sinrs

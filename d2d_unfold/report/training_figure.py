@@ -1,0 +1,26 @@
+"""The figure of one training job."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from d2d_unfold.report import style
+
+
+def save_training_figure(tables: dict[str, pd.DataFrame], path: Path) -> None:
+    history, networks = tables["history"], tables["networks"]
+    own = networks[networks["solver"] == networks["solver"].iloc[0]]
+    label = own["solver"].iloc[0]
+    with style.paper_look():
+        figure, (left, right) = style.panels(1, 2)
+        left.plot(history["update"], history["validation_rate"], color=style.colour_of(label))
+        for update in history.groupby("layer")["update"].max().iloc[:-1]:
+            left.axvline(update, color=style.GREY, linewidth=0.4, linestyle=":")
+        left.grid(axis="x", visible=False)
+        marks = "; a new layer at each line" if history["layer"].nunique() > 1 else ""
+        left.set(title=f"Validation{marks}", xlabel="Update", ylabel=style.RATE_AXIS)
+        right.hist(own["of_fplinq"], bins=50, color=style.colour_of(label))
+        right.axvline(100, color=style.colour_of("fplinq"))
+        title = f"{style.legend_name_of(label)} on {len(own):,} unseen networks"
+        right.set(title=title, xlabel=style.RATIO_AXIS, ylabel="Networks")
+        style.save_figure(figure, path)

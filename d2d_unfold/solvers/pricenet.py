@@ -1,0 +1,92 @@
+"""PriceNet, compiled: the default solver."""
+
+import functools
+
+import numpy as np
+
+from d2d_unfold.compiled.kernel import lean_kernel
+from d2d_unfold.compiled.lanes import WIDE
+from d2d_unfold.errors import true_or_false, whole_number
+from d2d_unfold.problem import Floats, Problem, Solution
+from d2d_unfold.solvers import finishing
+from d2d_unfold.solvers.driver import run_kernel
+from d2d_unfold.solvers.learned import ModelPath, Tensors, prepared_weights
+from d2d_unfold.solvers.packed import Batch, Packed, blocks_of, pack, unpack
+from d2d_unfold.solvers.pricenet_layer import (
+    FEATURES,
+    HEARD,
+    OUTPUTS,
+    SENT,
+    SLOTS,
+    Parameters,
+    run_layers,
+)
+
+_OFFSET_DEVIATION = 3.0  # of the further starts' first log-powers
+_SWEEPS = 2
+
+
+def pricenet(
+    problem: Problem, *, starts: int = 8, polish: bool = True, model: ModelPath = None
+) -> Solution:
+    """One pretrained network for all sizes, densities and SNRs, run from `starts` fixed starts.
+
+    Their best parts are combined, and best responses then `polish` the result. It proves nothing,
+    and is weakest where every link hears every other equally loudly: there, try `search`.
+    """
+    sweeps = _SWEEPS if true_or_false("polish", polish) else 0
+    prepared = prepared_weights("pricenet", model, _parameters)
+    return _run(problem, prepared, whole_number("starts", starts, 1, 1024), sweeps)
+
+
+def with_tensors(problem: Problem, tensors: Tensors, starts: int) -> Solution:
+    """The solver with weights that are still in training."""
+    return _run(problem, _parameters(tensors), starts, _SWEEPS)
+
+
+def _run(
+    problem: Problem, prepared: tuple[Floats, Floats, float], starts: int, sweeps: int
+) -> Solution:
+    units, output_bias, start = prepared
+    first_z = _first_z(start, starts, problem.links)
+    shapes = (SLOTS, starts, 2), (finishing.ROWS,)
+    return run_kernel(_solve, problem, shapes, Parameters(units, output_bias, first_z), sweeps)
+
+
+def _parameters(tensors: Tensors) -> tuple[Floats, Floats, float]:
+    hidden, output = tensors["hidden"], tensors["output"]
+    layers, width, _ = hidden.shape
+    if hidden.shape[2] != FEATURES or output.shape != (layers, OUTPUTS, width):
+        raise ValueError
+    units = np.ascontiguousarray(np.concatenate([hidden, output.mT], -1), np.float32)
+    bias = tensors["output_bias"].reshape(layers, OUTPUTS).astype(np.float32)
+    return units, bias, float(tensors["start"].item())
+
+
+@functools.lru_cache(maxsize=16)
+def _first_z(start: float, starts: int, links: int) -> Floats:
+    # RandomState, because its stream is the same in every NumPy release.
+    offsets = np.random.RandomState(0).standard_normal((starts, blocks_of(links, WIDE) * WIDE))
+    offsets[0] = 0
+    return (start + _OFFSET_DEVIATION * offsets).astype(np.float32)
+
+
+@lean_kernel
+def _solve(
+    batch: Batch,
+    first: int,
+    last: int,
+    packed: Packed,
+    state: Floats,
+    work: Floats,
+    parameters: Parameters,
+    sweeps: int,
+) -> bool:
+    links = batch.gains.shape[1]
+    for network in range(first, last):
+        if not pack(batch, network, packed):
+            return False
+        run_layers(packed, links, state, parameters)
+        finishing.finish(packed, links, state[SENT], state[HEARD], work, sweeps)
+        unpack(batch, network, packed, work[finishing.POWER])
+    return True

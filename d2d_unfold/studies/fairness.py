@@ -1,0 +1,58 @@
+"""Fair schedules on unseen networks."""
+
+import math
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from d2d_unfold.errors import InputError, InputWarning
+from d2d_unfold.fairness.api import schedule
+from d2d_unfold.studies.composition import Config
+from d2d_unfold.studies.contenders import contenders
+from d2d_unfold.studies.evaluation import standard_error, test_networks
+from d2d_unfold.studies.store import Tables
+
+
+def _method_options(config: Config) -> tuple[str, dict[str, Any]]:
+    settings = config["fairness"]
+    if settings["method"] != "queues":
+        return settings["method"], {}
+    solver, *others = contenders(config)
+    if others or solver.module is not None:
+        raise InputError("The queues take one compiled solver. Sweep `solver` to compare several.")
+    queues = {"solver": solver.name, "v": settings["v"], "slots": settings["slots"]}
+    return solver.label, queues | solver.options
+
+
+def fair_schedules(config: Config) -> Tables:
+    """`networks` has each network's utility, and its proven bound where one was asked for."""
+    settings = config["fairness"]
+    label, options = _method_options(config)
+    goal = {"utility": settings["utility"], "method": settings["method"]}
+    goal |= {"alpha": settings["alpha"]} if settings["utility"] == "alpha" else {}
+    to_prove = settings["proven_networks"] if settings["method"] == "optimal" else 0
+    parts, seconds = [], 0.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # blocked links are part of some datasets
+        for gains, _ in test_networks(config):
+            start = time.perf_counter()
+            utility = schedule(gains, **goal, **options).utility
+            seconds += time.perf_counter() - start
+            bound = np.full(len(gains), math.nan)
+            if to_prove > 0:
+                proof = {"prove": True, "tolerance": settings["tolerance"]}
+                bound[:to_prove] = schedule(gains[:to_prove], **goal, **proof).upper_bound
+                to_prove -= len(gains)
+            parts.append(pd.DataFrame({"solver": label, "utility": utility, "upper_bound": bound}))
+    networks = pd.concat(parts, ignore_index=True).rename_axis("network").reset_index()
+    summary = {
+        "solver": label,
+        "networks": len(networks),
+        "utility": networks["utility"].mean(),
+        "utility_error": standard_error(networks["utility"].to_numpy()),
+        "time_us": 1e6 * seconds / len(networks),
+    }
+    return {"results": pd.DataFrame([summary]), "networks": networks}

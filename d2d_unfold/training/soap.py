@@ -1,0 +1,51 @@
+"""SOAP: Adam in the eigenbasis of Shampoo's preconditioner."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_MOMENTUM, _MEMORY = 0.95, 0.99
+_UPDATES_PER_BASIS = 20
+
+
+class Soap(torch.optim.Optimizer):
+    """For small matrices, whose eigenvectors cost next to nothing. Leading axes are a batch.
+
+    The features of an unfolded layer are strongly correlated, which slows plain Adam down.
+    """
+
+    def __init__(self, parameters: Iterable[Tensor], lr: float) -> None:
+        super().__init__(parameters, {"lr": lr})
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        loss = closure() if closure else None
+        with torch.no_grad():
+            for group in self.param_groups:
+                for parameter in group["params"]:
+                    if parameter.grad is not None:
+                        step = _direction(torch.atleast_2d(parameter.grad), self.state[parameter])
+                        parameter.sub_(step.view_as(parameter), alpha=group["lr"])
+        return loss
+
+
+def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
+    rows, columns = gradient @ gradient.mT, gradient.mT @ gradient
+    if not state:
+        state.update(step=0, mean=0 * gradient, square=0 * gradient)
+        state.update(rows=0 * rows, columns=0 * columns)
+    state["rows"].lerp_(rows, 1 - _MEMORY)
+    state["columns"].lerp_(columns, 1 - _MEMORY)
+    if state["step"] < _UPDATES_PER_BASIS or state["step"] % _UPDATES_PER_BASIS == 0:
+        for basis, side in (("left", "rows"), ("right", "columns")):
+            state[basis] = (
+                torch.linalg.eigh(state[side].cpu().double())[1].to(gradient).contiguous()
+            )
+    state["step"] += 1
+    left, right = state["left"], state["right"]
+    state["mean"].lerp_(gradient, 1 - _MOMENTUM)
+    state["square"].lerp_((left.mT @ gradient @ right) ** 2, 1 - _MEMORY)
+    mean = left.mT @ state["mean"] @ right / (1 - _MOMENTUM ** state["step"])
+    spread = (state["square"] / (1 - _MEMORY ** state["step"])).sqrt()
+    return left @ (mean / (spread + 1e-8)) @ right.mT

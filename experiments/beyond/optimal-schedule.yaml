@@ -1,0 +1,12 @@
+# The optimal schedules of the networks of `queues`, with a proof for weighted max-min.
+study: fairness
+dataset:
+  links: 10
+proofs: {proportional: 0, weighted-max-min: 1000}
+fairness:
+  method: optimal
+  proven_networks: ${proofs.${.utility}}
+hydra:
+  sweeper:
+    params:
+      fairness.utility: weighted-max-min,proportional

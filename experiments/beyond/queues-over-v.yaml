@@ -1,0 +1,10 @@
+# The queues on the networks of `queues`, over V.
+study: fairness
+dataset:
+  links: 10
+hydra:
+  sweeper:
+    params:
+      fairness.utility: proportional,weighted-max-min
+      fairness.v: 10,40,200,1000,4000
+      solver: pricenet,fplinq

@@ -1,0 +1,13 @@
+# The table of initial values.
+defaults:
+  - override /solver: trained
+dataset:
+  links: 10
+model:
+  layers: 10
+training:
+  batch_size: 500
+hydra:
+  sweeper:
+    params:
+      model.initial_power: 0,0.01,1

@@ -1,0 +1,13 @@
+# Generalisation over d_min.
+defaults:
+  - override /solver: trained
+training:
+  batch_size: 500
+trained_on:
+  d_min_m: 2
+evaluation:
+  compare: [pricenet] # for the second part of the report
+hydra:
+  sweeper:
+    params:
+      dataset.d_min_m: 2,10,20,30,40,50,60,65

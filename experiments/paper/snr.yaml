@@ -1,0 +1,13 @@
+# Generalisation over SNR, of a model trained at 5 dB.
+defaults:
+  - override /solver: trained
+training:
+  batch_size: 500
+trained_on:
+  snr_db: 5
+evaluation:
+  compare: [pricenet] # for the second part of the report
+hydra:
+  sweeper:
+    params:
+      dataset.snr_db: -10,-5,0,5,10,15,20
