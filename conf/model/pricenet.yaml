@@ -4,5 +4,5 @@ defaults:
   - override /training: pricenet
 model:
   _target_: d2d_unfold.models.pricenet.PriceNet
-  layers: 8
-  width: 24
+  layers: 10
+  width: 12

@@ -1,6 +1,7 @@
 # Algorithm 2, at rates that reach the paper's result within minutes.
 batch_size: 64 # n_train: fresh networks for each update, on each device
 loss: rate # or log-rate, which counts poor and rich networks alike
+imitation: 0 # the weight of PriceNet's imitation of its own best starts
 optimizer: adam # or soap
 gradient_clip: 1.0 # the largest norm
 raw_steps: false # true has LUVA learn α1, α2 and α3 themselves, unscaled

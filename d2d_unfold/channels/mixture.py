@@ -22,7 +22,7 @@ class MixedNetworks(NetworkSource):
     """A batch has one size, and every few networks in it come from another random scenario."""
 
     min_links: int = 6
-    max_links: int = 64
+    max_links: int = 56
     rayleigh_share: float = 0.2
     scenarios_per_batch: int = 8
 

@@ -11,8 +11,11 @@ from d2d_unfold.compiled.lanes import LanesType, spread
 _FUSED = ["contract"]
 
 
-def _factors(context: Any, builder: Any, kind: Any, array: Any, count: int) -> list[Any]:
+def _factors(
+    context: Any, builder: Any, kind: Any, array: Any, first: Any, count: int
+) -> list[Any]:
     data = context.make_array(kind)(context, builder, array).data
+    data = cgutils.gep(builder, data, first)
     scalars = [builder.load(cgutils.gep(builder, data, index)) for index in range(count)]
     return [spread(context, builder, scalar, kind.dtype, LanesType()) for scalar in scalars]
 
@@ -28,7 +31,7 @@ def weighted_sum(_: Any, terms: Any, factors: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(
             cgutils.unpack_tuple(builder, values[0]),
-            _factors(context, builder, factors, values[1], len(terms)),
+            _factors(context, builder, factors, values[1], 0, len(terms)),
             strict=True,
         )
         products = [builder.fmul(*pair, flags=_FUSED) for pair in pairs]
@@ -41,13 +44,13 @@ def weighted_sum(_: Any, terms: Any, factors: Any) -> Any:
 
 
 @intrinsic
-def plus_multiples(_: Any, sums: Any, lanes: Any, factors: Any) -> Any:
-    """The tuple of sums[k] + lanes · factors[k]."""
+def plus_multiples(_: Any, sums: Any, lanes: Any, factors: Any, first: Any) -> Any:
+    """The tuple of sums[k] + lanes · factors[first + k]."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(
             cgutils.unpack_tuple(builder, values[0]),
-            _factors(context, builder, factors, values[2], len(sums)),
+            _factors(context, builder, factors, values[2], values[3], len(sums)),
             strict=True,
         )
         added = [
@@ -56,4 +59,4 @@ def plus_multiples(_: Any, sums: Any, lanes: Any, factors: Any) -> Any:
         ]
         return context.make_tuple(builder, sums, added)
 
-    return (sums(sums, lanes, factors), emit) if _is_row(factors) else None
+    return (sums(sums, lanes, factors, types.intp), emit) if _is_row(factors) else None

@@ -22,7 +22,7 @@ class PriceNet(nn.Module):
     so it also hears the mean intent of those who disturb it and of those whom it disturbs.
     """
 
-    def __init__(self, layers: int = 8, width: int = 24) -> None:
+    def __init__(self, layers: int = 10, width: int = 12) -> None:
         super().__init__()
         self.layers = whole_number("layers", layers, 1)
         shape = layers, whole_number("width", width, 1), FEATURES

@@ -129,7 +129,7 @@ def _back_through_step(
 def _back_through_receivers(
     link: Floats, state: Floats, back: Floats, links: int, d_rate: float
 ) -> None:
-    """The Hessian is symmetric, so its product with d_gradient is the gradient's change that way."""
+    """The Hessian is symmetric: its product with d_gradient is the gradient's change that way."""
     for at in range(0, links, WIDTH):
         direct, interference = load(link, (DIRECT, at)), load(state, (INTERFERENCE, at))
         per_total = 1 / (direct * load(state, (POWER, at)) + interference)

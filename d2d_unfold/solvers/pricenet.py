@@ -8,10 +8,11 @@ from d2d_unfold.compiled.kernel import lean_kernel
 from d2d_unfold.compiled.lanes import WIDE
 from d2d_unfold.errors import true_or_false, whole_number
 from d2d_unfold.problem import Floats, Problem, Solution
-from d2d_unfold.solvers import finishing
+from d2d_unfold.solvers import incumbent
 from d2d_unfold.solvers.driver import run_kernel
 from d2d_unfold.solvers.learned import ModelPath, Tensors, prepared_weights
 from d2d_unfold.solvers.packed import Batch, Packed, blocks_of, pack, unpack
+from d2d_unfold.solvers.polish import polish
 from d2d_unfold.solvers.pricenet_layer import (
     FEATURES,
     HEARD,
@@ -21,9 +22,9 @@ from d2d_unfold.solvers.pricenet_layer import (
     Parameters,
     run_layers,
 )
+from d2d_unfold.solvers.recombine import recombine
 
 _OFFSET_DEVIATION = 3.0  # of the further starts' first log-powers
-_SWEEPS = 2
 
 
 def pricenet(
@@ -31,26 +32,27 @@ def pricenet(
 ) -> Solution:
     """One pretrained network for all sizes, densities and SNRs, run from `starts` fixed starts.
 
-    Their best parts are combined, and best responses then `polish` the result. It proves nothing,
+    Their best parts are combined, and local moves then `polish` the result. It proves nothing,
     and is weakest where every link hears every other equally loudly: there, try `search`.
     """
-    sweeps = _SWEEPS if true_or_false("polish", polish) else 0
     prepared = prepared_weights("pricenet", model, _parameters)
-    return _run(problem, prepared, whole_number("starts", starts, 1, 1024), sweeps)
+    return _run(
+        problem, prepared, whole_number("starts", starts, 1, 1024), true_or_false("polish", polish)
+    )
 
 
 def with_tensors(problem: Problem, tensors: Tensors, starts: int) -> Solution:
     """The solver with weights that are still in training."""
-    return _run(problem, _parameters(tensors), starts, _SWEEPS)
+    return _run(problem, _parameters(tensors), starts, True)
 
 
 def _run(
-    problem: Problem, prepared: tuple[Floats, Floats, float], starts: int, sweeps: int
+    problem: Problem, prepared: tuple[Floats, Floats, float], starts: int, polishes: bool
 ) -> Solution:
     units, output_bias, start = prepared
     first_z = _first_z(start, starts, problem.links)
-    shapes = (SLOTS, starts, 2), (finishing.ROWS,)
-    return run_kernel(_solve, problem, shapes, Parameters(units, output_bias, first_z), sweeps)
+    shapes = (SLOTS, starts, 2), (incumbent.ROWS,)
+    return run_kernel(_solve, problem, shapes, Parameters(units, output_bias, first_z), polishes)
 
 
 def _parameters(tensors: Tensors) -> tuple[Floats, Floats, float]:
@@ -80,13 +82,15 @@ def _solve(
     state: Floats,
     work: Floats,
     parameters: Parameters,
-    sweeps: int,
+    polishes: bool,
 ) -> bool:
     links = batch.gains.shape[1]
     for network in range(first, last):
         if not pack(batch, network, packed):
             return False
         run_layers(packed, links, state, parameters)
-        finishing.finish(packed, links, state[SENT], state[HEARD], work, sweeps)
-        unpack(batch, network, packed, work[finishing.POWER])
+        recombine(packed, links, state[SENT], state[HEARD], work)
+        if polishes:
+            polish(packed, links, work)
+        unpack(batch, network, packed, work[incumbent.POWER])
     return True

@@ -55,7 +55,8 @@ def _store_pair(state: Floats, slot: int, start: int, at: int, one: Lanes, other
 
 
 @inline
-def _send(link: Floats, state: Floats, start: int, at: int, z: Lanes, intent: Lanes) -> None:
+def _send(link: Floats, state: Floats, start: int, at: int) -> None:
+    z, intent = load(state, (_POSITION, start, 0, at)), load(state, (_INTENTS, start, 0, at))
     power = where(load(link, (WEIGHT, at)) * load(link, (DIRECT, at)) > 0, exp(z), 0)
     _store_pair(state, SENT, start, at, power, power * clip(intent, -4, 4))
 
@@ -71,7 +72,7 @@ def _begin(link: Floats, links: int, state: Floats, first_z: Floats) -> None:
             _store_pair(state, _POSITION, start, at, z, zero)
             _store_pair(state, _INTENTS, start, at, zero, zero)
             _store_pair(state, _NOTES, start, at, zero, zero)
-            _send(link, state, start, at, z, zero)
+            _send(link, state, start, at)
 
 
 @lean_kernel
@@ -85,16 +86,41 @@ def _find_harm(link: Floats, links: int, state: Floats) -> None:
             _store_pair(state, _HARM, start, at, harm, harm * intent)
 
 
+@divisible
+def _step(first: int, last: int, link: Floats, state: Floats, units: Floats, bias: Floats) -> None:
+    """Three short loops: in one long one, the processor would idle through each logarithm."""
+    blocks = range(first * WIDTH, last * WIDTH, WIDTH)
+    for start in range(state.shape[1]):
+        for at in blocks:
+            _store_logarithms(link, state, start, at)
+    for start in range(state.shape[1]):
+        for at in blocks:
+            _move(link, state, start, at, units, bias)
+    for start in range(state.shape[1]):
+        for at in blocks:
+            _send(link, state, start, at)
+
+
+@inline
+def _store_logarithms(link: Floats, state: Floats, start: int, at: int) -> None:
+    """They, and the two quotients, overwrite the products that they are made from."""
+    power = load(state, (SENT, start, 0, at))
+    interference, disturbers = _load_pair(state, HEARD, start, at)
+    price, disturbed = _load_pair(state, _PRICES, start, at)
+    total = interference + load(link, (DIRECT, at)) * power
+    _store_pair(state, HEARD, start, at, log(interference), disturbers / interference)
+    _store_pair(state, _PRICES, start, at, log(price), disturbed / price)
+    _store_pair(state, _HARM, start, at, log(total), price * power)
+
+
 @inline
 def _features(link: Floats, state: Floats, start: int, at: int) -> tuple[Lanes, ...]:
     log_weight, log_direct = _load_pair(state, _LOGS, 0, at)
     z, last_step = _load_pair(state, _POSITION, start, at)
-    interference, disturbers = _load_pair(state, HEARD, start, at)
-    price, disturbed = _load_pair(state, _PRICES, start, at)
-    power = load(state, (SENT, start, 0, at))
-    log_interference = log(interference)
-    log_total = log(interference + load(link, (DIRECT, at)) * power)
-    worth = log_weight + log_direct - log(price)
+    log_interference, disturbers = _load_pair(state, HEARD, start, at)
+    log_price, disturbed = _load_pair(state, _PRICES, start, at)
+    log_total, cost = _load_pair(state, _HARM, start, at)
+    worth = log_weight + log_direct - log_price
     return (
         clip(worth - log_total, -4, 4) * 0.5,
         last_step * 0.5,
@@ -103,9 +129,9 @@ def _features(link: Floats, state: Floats, start: int, at: int) -> tuple[Lanes, 
         minimum(log_interference, 25) * 0.2,
         clip(worth - log_interference, -10, 10) * 0.25,
         load(link, (WEIGHT, at)) * minimum(log_total - log_interference, 20) * 0.3,
-        minimum(price * power, 4),
-        disturbers / interference,
-        disturbed / price,
+        minimum(cost, 4),
+        disturbers,
+        disturbed,
         maximum(log_weight, -8) * 0.5,
         clip(log_direct, -10, 25) * 0.1,
         full(1),
@@ -114,22 +140,17 @@ def _features(link: Floats, state: Floats, start: int, at: int) -> tuple[Lanes, 
     )
 
 
-@divisible
-def _step(first: int, last: int, link: Floats, state: Floats, units: Floats, bias: Floats) -> None:
-    zero = full(0)
-    for start in range(state.shape[1]):
-        for at in range(first * WIDTH, last * WIDTH, WIDTH):
-            features = _features(link, state, start, at)
-            outputs = plus_multiples((zero, zero, zero, zero, zero, zero, zero), full(1), bias)
-            for unit in range(len(units)):
-                activation = maximum(weighted_sum(features, units[unit]), 0)
-                outputs = plus_multiples(outputs, activation, units[unit, FEATURES:])
-            shift, gain, momentum, more_0, more_1, more_2, more_3 = outputs
-            z, last_step = _load_pair(state, _POSITION, start, at)
-            step = 2 * features[0] * (1 + gain) + 2 * shift + momentum * last_step
-            moved = clip(z + step, LOWEST_LOG_POWER, 0)
-            _store_pair(state, _POSITION, start, at, moved, clip(moved - z, -8, 8))
-            intent = features[-4] + more_0
-            _store_pair(state, _INTENTS, start, at, intent, features[-3] + more_1)
-            _store_pair(state, _NOTES, start, at, features[-2] + more_2, features[-1] + more_3)
-            _send(link, state, start, at, moved, intent)
+@inline
+def _move(link: Floats, state: Floats, start: int, at: int, units: Floats, bias: Floats) -> None:
+    features, zero = _features(link, state, start, at), full(0)
+    outputs = plus_multiples((zero, zero, zero, zero, zero, zero, zero), full(1), bias, 0)
+    for unit in range(len(units)):
+        activation = maximum(weighted_sum(features, units[unit]), 0)
+        outputs = plus_multiples(outputs, activation, units[unit], FEATURES)
+    shift, gain, momentum, more_0, more_1, more_2, more_3 = outputs
+    z, last_step = _load_pair(state, _POSITION, start, at)
+    step = 2 * features[0] * (1 + gain) + 2 * shift + momentum * last_step
+    moved = clip(z + step, LOWEST_LOG_POWER, 0)
+    _store_pair(state, _POSITION, start, at, moved, clip(moved - z, -8, 8))
+    _store_pair(state, _INTENTS, start, at, features[-4] + more_0, features[-3] + more_1)
+    _store_pair(state, _NOTES, start, at, features[-2] + more_2, features[-1] + more_3)

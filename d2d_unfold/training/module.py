@@ -28,13 +28,16 @@ class PowerControl(LightningModule):
 
     def __init__(self, model: nn.Module, recipe: Recipe) -> None:
         super().__init__()
-        self.model, self.recipe = model, recipe
+        self.model: Any = model
+        self.recipe = recipe
         self.layers: int = getattr(model, "layers", 0)
         if recipe.layer_wise and "frozen_layers" not in inspect.signature(model.forward).parameters:
             raise InputError(
                 f"{type(model).__name__} cannot be trained layer by layer, as its forward takes no "
                 "depth and frozen_layers. Use training=end-to-end."
             )
+        if recipe.imitation and not hasattr(model, "power_and_imitation_loss"):
+            raise InputError(f"{type(model).__name__} has no teacher. Set training.imitation=0.")
         if not list(model.parameters()):
             raise InputError(f"{type(model).__name__} has no parameters to train. Give it some.")
         self.stages = recipe.stages(self.layers)
@@ -63,6 +66,12 @@ class PowerControl(LightningModule):
         kind = Soap if self.recipe.optimizer == "soap" else torch.optim.Adam
         return kind(self.parameters(), lr=self.stages[0].learning_rate)
 
+    def on_train_start(self) -> None:
+        torch.set_flush_denormal(True)  # silent links' gradients decay into slow denormals
+
+    def on_train_end(self) -> None:
+        torch.set_flush_denormal(False)
+
     def on_train_epoch_start(self) -> None:
         if self.progress.stage_updates == 0:
             self.trainer.optimizers[0].state.clear()
@@ -70,11 +79,15 @@ class PowerControl(LightningModule):
     def training_step(self, batch: Batch, index: int) -> Tensor:
         learning_rate = self.stage.learning_rate_at(self.progress.stage_updates + index)
         self.trainer.optimizers[0].param_groups[0]["lr"] = learning_rate
-        rate = self.rate(batch)
+        if self.recipe.imitation:
+            power, imitation = self.model.power_and_imitation_loss(*batch)
+            rate = weighted_sum_rate(*batch, power)
+        else:
+            rate, imitation = self.rate(batch), 0.0
         self._training_rates.append(rate.detach().mean())
         if self.recipe.loss == "log-rate":
-            return -(rate + _SMALLEST_RATE_NATS).log().mean()
-        return -rate.mean()
+            rate = (rate + _SMALLEST_RATE_NATS).log()
+        return self.recipe.imitation * imitation - rate.mean()
 
     def validation_step(self, batch: Batch) -> None:
         self._validation_rates.append(self.rate(batch))

@@ -41,6 +41,7 @@ class Recipe:
 
     batch_size: int
     loss: str
+    imitation: float
     optimizer: str
     gradient_clip: float | None
     layer_wise: bool
@@ -57,6 +58,7 @@ class Recipe:
         for name in ("batch_size", "validation_networks", "validate_every"):
             whole_number(f"training.{name}", getattr(self, name), 1)
         one_of("training.loss", self.loss, ("rate", "log-rate"))
+        real_number("training.imitation", self.imitation, 0)
         one_of("training.optimizer", self.optimizer, ("adam", "soap"))
         if self.gradient_clip is not None:
             positive_number("training.gradient_clip", self.gradient_clip)
