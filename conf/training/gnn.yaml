@@ -3,4 +3,4 @@ imitation: 0
 batch_size: 32
 gradient_clip: 0.3
 learning_rate: 0.002
-updates: 15000
+updates: 20000

@@ -50,6 +50,8 @@ class Radio:
     ) -> Floats:
         """Linear gains [N, receiver, transmitter] between positions [N, K, 2], plus `offset_db`."""
         breakpoint_m, loss_db = self._breakpoint()
+        tx: Floats
+        rx: Floats
         tx, rx = (
             np.ascontiguousarray(np.swapaxes(at_m, 1, 2) / breakpoint_m, dtype)
             for at_m in (tx_m, rx_m)

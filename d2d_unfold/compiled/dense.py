@@ -4,9 +4,8 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from d2d_unfold.compiled.lanes import LanesType, spread
+from d2d_unfold.compiled.lanes import LanesType, intrinsic, spread
 
 _FUSED = ["contract"]
 

@@ -50,19 +50,24 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         cached = super().load_overload(sig, target_context)
-        if cached is None:
-            _announce()
-        return cached
+        # Two processes that compile other signatures at once can save under each other's name.
+        if cached is not None and cached.signature.args == tuple(sig):
+            return cached
+        _announce()
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs a compilation, not the result
             super().save_overload(sig, data)
 
 
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    options.update(error_model="numpy", no_cfunc_wrapper=True)
+    return numba.njit(**options)(function)
+
+
 def _cached(function: Callable[..., Any], **options: bool) -> Any:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    compiled = _jit(function, nogil=True, **options)
     with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
         compiled._cache = _Cache(function)
     return compiled
@@ -75,8 +80,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a function that only kernels call. It is cached as part of them."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **wrappers, **options)(function)
+    return _jit(function, no_cpython_wrapper=True, **options)
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
@@ -110,7 +114,7 @@ def divisible(function: Callable[..., None]) -> Any:
     def in_one_go(count, *arguments):  # type: ignore[no-untyped-def]  # Numba compares signatures
         part(0, count, *arguments)
 
-    options = {"_nrt": False, "forceinline": True}
+    options: Any = {"_nrt": False, "forceinline": True}
     overload(whole, jit_options=options)(lambda count, *arguments: in_one_go)
     whole.__module__ = function.__module__
     return whole

@@ -10,14 +10,16 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 WIDE = 4 * WIDTH  # enough independent sums to keep the multiply-add units busy
 
 Lanes: TypeAlias = Any  # exists inside kernels only
+
+intrinsic: Any = extending.intrinsic  # Numba's annotation counts the typing context as an argument
 
 _INT = ir.IntType(32)
 
@@ -54,7 +56,7 @@ def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) 
 def _pointer(context: Any, builder: Any, kinds: Any, values: Any, lanes: LanesType) -> Any:
     """To the lanes that begin at array[index], the first two of `values`."""
     (array_kind, index_kind), (array, index) = kinds[:2], values[:2]
-    if isinstance(index_kind, types.BaseTuple):
+    if isinstance(index.type, ir.Aggregate):  # a tuple
         places = list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True))
     else:
         places = [(index, index_kind)]

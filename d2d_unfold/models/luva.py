@@ -1,5 +1,7 @@
 """LUVA: the paper's Algorithm 1 with one learned (α1, α2, α3) for each layer."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
@@ -38,7 +40,8 @@ class Luva(nn.Module):
 
     Untrained, with equal steps, it is VIVA. Adam moves every parameter at about one rate, so the
     parameters are scaled: α1 and α3 change by `dual_scale` for each unit, and α2, which ranges over
-    orders of magnitude, by a factor e. `raw_steps` turns that off.
+    orders of magnitude, by a factor e. `raw_steps` turns that off. A list as `power_step` repeats
+    over the layers, and ends with the last.
     """
 
     initial_power: Tensor
@@ -48,9 +51,9 @@ class Luva(nn.Module):
         self,
         layers: int = 16,
         initial_power: float = 0.01,
-        power_step: float = 0.02,
+        power_step: float | Sequence[float] = (0.1, 0.003),
         dual_step: float = 0.003,
-        dual_scale: float = 0.1,
+        dual_scale: float = 0.02,
         raw_steps: bool = False,
         normalise: bool = True,
         project: bool = True,
@@ -63,9 +66,13 @@ class Luva(nn.Module):
         self.normalise = true_or_false("normalise", normalise)
         self.project = true_or_false("project", project)
         self.compiled_gradient = true_or_false("compiled_gradient", compiled_gradient)
-        dual, power = real_number("dual_step", dual_step), positive_number("power_step", power_step)
+        dual = real_number("dual_step", dual_step)
+        cycle = power_step if isinstance(power_step, list | tuple) and power_step else [power_step]
+        powers = [positive_number("power_step", cycle[k % len(cycle)]) for k in range(-layers, 0)]
         start = real_number("initial_power", initial_power, 0, 1)
-        self.register_buffer("initial_steps", torch.tensor([dual, power, dual]))
+        self.register_buffer(
+            "initial_steps", torch.tensor([[dual, power, dual] for power in powers])
+        )
         self.register_buffer("initial_power", torch.tensor(start))
         # Row k - 1 is Θ(k) = (α1(k-1), α2(k), α3(k-1)), all that first acts on x(k).
         self.theta = nn.Parameter(torch.zeros(layers, 3))
@@ -76,7 +83,7 @@ class Luva(nn.Module):
         if self.raw_steps:
             return self.initial_steps + theta
         duals = self.initial_steps + self.dual_scale * theta
-        power = self.initial_steps[1] * theta[:, 1].exp()
+        power = self.initial_steps[:, 1] * theta[:, 1].exp()
         return torch.stack([duals[:, 0], power, duals[:, 2]], -1)
 
     def forward(

@@ -3,10 +3,12 @@
 import pandas as pd
 
 
-def with_error(value: float, error: float, digits: int = 2) -> str:
+def with_error(value: float, error: float | None, digits: int = 2) -> str:
     if pd.isna(value):
         return ""
-    return f"{value:.{digits}f}" + ("" if pd.isna(error) else f" ± {error:.{digits}f}")
+    return f"{value:.{digits}f}" + (
+        "" if error is None or pd.isna(error) else f" ± {error:.{digits}f}"
+    )
 
 
 def duration(microseconds: float) -> str:

@@ -165,7 +165,8 @@ def _eager(model: Luva, networks: Networks) -> None:
 
 def time_solvers(sizes: list[int], machine: Machine, budget: float) -> pd.DataFrame:
     """Networks of the paper's density, as a batch; at K = 50 also one network a call."""
-    rows, cases = [], _cases()
+    rows: list[dict[str, Any]] = []
+    cases = _cases()
     for links in sizes:
         source = ItuNetworks(links=links, side_m=500 * math.sqrt(links / 50))
         batch = min(1000, max(1, _BATCH_GAINS // links**2))

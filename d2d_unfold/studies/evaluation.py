@@ -41,7 +41,8 @@ def compare(config: Config) -> Tables:
     solvers = contenders(config)
     rates: dict[str, list[Floats]] = {solver.label: [] for solver in solvers}
     seconds = dict.fromkeys(rates, 0.0)
-    benchmark, searched = [], [np.empty(0)]
+    benchmark: list[Floats] = []
+    searched: list[Floats] = [np.empty(0)]
     to_search = config["evaluation"]["best_known_networks"]
     for index, networks in enumerate(test_networks(config)):
         for solver in solvers:

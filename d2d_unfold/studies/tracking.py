@@ -81,7 +81,7 @@ class Tracker:
 @contextlib.contextmanager
 def tracked(config: Config, title: str) -> Iterator[Tracker]:
     """Lightning's WandbLogger would leave the run open, and the next job would join it."""
-    mode = mode_of(config)
+    mode: Any = mode_of(config)
     if mode == "disabled":
         yield Tracker(None)
         return

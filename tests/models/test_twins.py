@@ -1,0 +1,67 @@
+"""Each compiled solver against its torch or float64 twin."""
+
+import numpy as np
+import pytest
+import reference
+import torch
+
+import d2d_unfold as d2d
+from d2d_unfold.files.weights import shipped_path
+from d2d_unfold.models.luva import Luva
+from d2d_unfold.studies.benchmark import numpy_fplinq
+from d2d_unfold.studies.trained import build_module
+
+SIZES = [1, 5, 16, 17, 50, 64, 65, 131]  # around the edges of lanes and panels
+CLASSES = {"luva": "Luva", "pricenet": "PriceNet", "gnn": "Gnn"}
+
+
+def shipped(name):
+    return build_module(
+        {"_target_": f"d2d_unfold.models.{name}.{CLASSES[name]}"}, shipped_path(name)
+    )
+
+
+def power_of(model, gains, weights):
+    with torch.no_grad():
+        return model.double()(torch.from_numpy(gains), torch.from_numpy(weights)).numpy()
+
+
+def assert_same_rates(solution, gains, power):
+    """Nearly all, since on a rare network rounding tips a link the other way."""
+    differences = abs(solution.rates - reference.rates(gains, power))
+    assert np.mean(differences < 0.01) >= 0.97
+
+
+@pytest.mark.parametrize("links", SIZES)
+@pytest.mark.parametrize(
+    ("name", "options"), [("luva", {}), ("pricenet", {"starts": 1, "polish": False})]
+)
+def test_learned_solvers(name, options, links):
+    gains, weights = reference.networks(20, links, blocked_share=0.1, blocked_direct_share=0.1)
+    solution = d2d.solve(gains, weights, solver=name, **options)
+    assert_same_rates(solution, gains, power_of(shipped(name), gains, weights))
+
+
+@pytest.mark.parametrize("normalise", [True, False])
+@pytest.mark.parametrize("project", [True, False])
+def test_viva_is_luva_with_constant_steps(normalise, project):
+    gains, weights = reference.networks(20, 20, snr_db=10)
+    switches = {"normalise": normalise, "project": project}
+    solution = d2d.solve(gains, weights, solver="viva", iterations=8, step=0.001, **switches)
+    model = Luva(8, power_step=0.001, dual_step=0.001, **switches)
+    assert_same_rates(solution, gains, power_of(model, gains, weights))
+
+
+@pytest.mark.parametrize("links", SIZES)
+def test_fplinq(links):
+    gains, weights = reference.networks(10, links, blocked_share=0.1, blocked_direct_share=0.1)
+    solution = d2d.solve(gains, weights, solver="fplinq")
+    assert_same_rates(solution, gains, numpy_fplinq(gains, weights))
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_models_do_not_care_how_links_are_numbered(name):
+    gains, weights = reference.networks(3, 20)
+    order, model = np.random.default_rng(0).permutation(20), shipped(name)
+    renumbered = power_of(model, gains[:, order][:, :, order], weights[:, order])
+    np.testing.assert_allclose(renumbered, power_of(model, gains, weights)[:, order], atol=1e-6)

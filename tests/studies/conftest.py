@@ -1,0 +1,41 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from d2d_unfold.cli.main import main
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs d2d-unfold in an empty folder, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setenv("PYTHONPATH", "")
+    monkeypatch.setenv("WANDB_DATA_DIR", str(tmp_path / "staging"))
+
+    def command(*arguments, status=0):
+        found = main(arguments)
+        printed = capsys.readouterr()
+        assert found == status, printed.err
+        return printed
+
+    return command
+
+
+@pytest.fixture(scope="session")
+def wandb_runs():
+    """Reads offline runs back: for each, its records by type."""
+
+    def wandb_runs(output_dir):
+        runs = []
+        for folder in sorted((output_dir / "wandb").glob("offline-run-*")):
+            inspect = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", str(folder)]
+            lines = subprocess.run(inspect, capture_output=True, text=True, check=True).stdout
+            runs.append({})
+            for record in map(json.loads, lines.splitlines()):
+                runs[-1].setdefault(record["type"], []).append(record)
+        return runs
+
+    return wandb_runs
