@@ -2,5 +2,5 @@
 _target_: d2d_unfold.channels.mixture.MixedNetworks
 min_links: 6
 max_links: 56
-rayleigh_share: 0.2
+rayleigh_share: 0.25
 scenarios_per_batch: 8

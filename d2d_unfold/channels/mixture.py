@@ -23,7 +23,7 @@ class MixedNetworks(NetworkSource):
 
     min_links: int = 6
     max_links: int = 56
-    rayleigh_share: float = 0.2
+    rayleigh_share: float = 0.25
     scenarios_per_batch: int = 8
 
     def __post_init__(self) -> None:

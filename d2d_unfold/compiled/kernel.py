@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.extending import overload, register_jitable
 
 from d2d_unfold.compiled.threads import split, thread_count
@@ -38,8 +38,8 @@ def _fingerprint(module: str) -> str:
 
 
 @functools.cache
-def _announce() -> None:
-    _log.warning("Compiling kernels for this machine. This takes a few seconds, once.")
+def _announce(how_often: str) -> None:
+    _log.warning("Compiling kernels for this machine. This takes a few seconds, %s.", how_often)
 
 
 class _Cache(FunctionCache):
@@ -53,12 +53,17 @@ class _Cache(FunctionCache):
         # Two processes that compile other signatures at once can save under each other's name.
         if cached is not None and cached.signature.args == tuple(sig):
             return cached
-        _announce()
+        _announce("once")
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs a compilation, not the result
             super().save_overload(sig, data)
+
+
+class _NoCache(NullCache):
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        _announce("in each process, until NUMBA_CACHE_DIR names a writable folder")
 
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
@@ -68,8 +73,10 @@ def _jit(function: Callable[..., Any], **options: Any) -> Any:
 
 def _cached(function: Callable[..., Any], **options: bool) -> Any:
     compiled = _jit(function, nogil=True, **options)
-    with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
+    try:
         compiled._cache = _Cache(function)
+    except RuntimeError:
+        compiled._cache = _NoCache()
     return compiled
 
 

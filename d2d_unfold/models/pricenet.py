@@ -1,5 +1,6 @@
 """PriceNet: interference pricing on the logarithm of the powers, with a learned correction."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, normalize
@@ -7,7 +8,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, normalize
 from d2d_unfold.errors import whole_number
 from d2d_unfold.models.physics import relative_weights, split_gains
 from d2d_unfold.problem import Problem
-from d2d_unfold.solvers.pricenet import with_tensors
+from d2d_unfold.solvers.pricenet import OFFSET_DEVIATION, with_tensors
 from d2d_unfold.solvers.pricenet_layer import FEATURES, FLOOR, LOWEST_LOG_POWER, MEMORY, OUTPUTS
 
 _TEACHER_STARTS = 12
@@ -43,24 +44,40 @@ class PriceNet(nn.Module):
 
         The rate's gradient only leads up the nearest hill; this one says which links should be on.
         """
-        power, log_sinrs = self._unfolded(gains, weights)
-        tensors = {name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}
-        taught = with_tensors(Problem.of(gains, weights, 1.0, 1.0), tensors, _TEACHER_STARTS)
-        on = torch.from_numpy(1 - 2**-taught.rates).to(gains)  # SINR / (1 + SINR)
+        on, offsets = self._lesson(gains, weights)
+        power, log_sinrs = self._unfolded(gains, weights, offsets)
         logits = torch.stack(log_sinrs[len(log_sinrs) // 4 :])
         errors = binary_cross_entropy_with_logits(logits, on.expand_as(logits), reduction="none")
         shares = normalize(weights * (gains.diagonal(dim1=-2, dim2=-1) > 0), p=1, dim=-1)
         return power, (errors * shares).sum(-1).mean()
 
-    def _unfolded(self, gains: Tensor, weights: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """The powers, and the log-SINRs on entering each layer."""
+    def _lesson(self, gains: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The teacher's SINR / (1 + SINR), and the start from which to practise each network.
+
+        Every second network is practised from whichever start did best on it. If all began at
+        the plain start, the model would learn to forget its start, and more would not help.
+        """
+        tensors = {name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}
+        starts = OFFSET_DEVIATION * torch.randn(_TEACHER_STARTS, weights.shape[-1]).numpy()
+        starts[0] = 0
+        taught = with_tensors(Problem.of(gains, weights, 1.0, 1.0), tensors, starts, True)
+        half = Problem.of(gains[::2], weights[::2], 1.0, 1.0)
+        rates = [with_tensors(half, tensors, z[None], False).weighted_sum_rate for z in starts]
+        offsets = torch.zeros_like(weights)
+        offsets[::2] = torch.from_numpy(starts[np.argmax(rates, 0)])
+        return torch.from_numpy(1 - 2**-taught.rates).to(gains), offsets
+
+    def _unfolded(
+        self, gains: Tensor, weights: Tensor, offsets: Tensor | float = 0.0
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The powers, and the log-SINRs on entering each layer. `offsets` add to the first z."""
         direct, cross = split_gains(gains)
         weights = relative_weights(weights)
         useful = (weights * direct > 0).to(gains.dtype)
         log_weight, log_direct = (weights + FLOOR).log(), (direct + FLOOR).log()
         fixed = [log_weight.clamp(min=-8) / 2, log_direct.clamp(-10, 25) / 10]
         fixed.append(torch.ones_like(direct))
-        z = self.start.expand_as(direct).clamp(LOWEST_LOG_POWER, 0)
+        z = (self.start + offsets).expand_as(direct).clamp(LOWEST_LOG_POWER, 0)
         last_step, memory = torch.zeros_like(z), z.new_zeros(MEMORY, *z.shape)
         log_sinrs = []
         for hidden, output, bias in zip(self.hidden, self.output, self.output_bias, strict=True):

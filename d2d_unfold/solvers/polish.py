@@ -1,6 +1,6 @@
 """Cheap local moves that finish a nearly optimal answer."""
 
-from d2d_unfold.compiled.functions import clip
+from d2d_unfold.compiled.functions import clip, log1p
 from d2d_unfold.compiled.kernel import inline, lean_kernel, python_or_inline
 from d2d_unfold.compiled.lanes import (
     WIDTH,
@@ -37,6 +37,7 @@ _SETTLED_CHANGE = 0.005  # of a link's power: the rate is flat to second order t
 def polish(packed: Packed, links: int, work: Floats) -> None:
     """Improve work[POWER], given work[HEARD]. Links that should be off end at exactly 0."""
     _settle(packed, links, work)
+    _try_solo(packed, links, work)
     _try_swaps(packed, links, work)
     find_interference(packed, links, work[POWER], work[HEARD])  # running sums drift
     _settle(packed, links, work)
@@ -95,6 +96,25 @@ def _best_responses(packed: Packed, links: int, work: Floats) -> None:
 
 
 @lean_kernel
+def _try_solo(packed: Packed, links: int, work: Floats) -> None:
+    """In a tight group one link alone can beat them all, and no small move leads there."""
+    best, who = full(0), full(0)
+    for at in range(0, links, WIDTH):
+        alone = load(packed.link, (WEIGHT, at)) * log1p(load(packed.link, (DIRECT, at)))
+        best, who = maximum(alone, best), where(alone > best, lane_numbers() + at, who)
+    soloist = _first_at_maximum(best, who, links)
+    for at in range(0, links, WIDTH):
+        store(work, (TRIAL_POWER, at), where(lane_numbers() + at != soloist, 0, 1))
+        store(work, (TRIAL_HEARD, at), 1 + gains_of(packed.cross, INTERFERENCE, soloist, at))
+    keep_if_better(packed.link, links, work, rate_of(packed.link, links, work[POWER], work[HEARD]))
+
+
+@inline
+def _first_at_maximum(values: Lanes, who: Lanes, links: int) -> int:
+    return int(smallest(where(values >= -smallest(0 - values), who, links)))
+
+
+@lean_kernel
 def _try_swaps(packed: Packed, links: int, work: Floats) -> None:
     """Let each silent link try the place of the active one that it clashes with most."""
     value = rate_of(packed.link, links, work[POWER], work[HEARD])
@@ -124,4 +144,4 @@ def _rival(cross: Floats, links: int, j: int, work: Floats) -> int:
         caused = gains_of(cross, INTERFERENCE, j, at) / load(work, (HEARD, at))
         clash = load(work, (POWER, at)) * (caused + gains_of(cross, PRICE, j, at) * per_heard)
         worst, who = maximum(clash, worst), where(clash > worst, lane_numbers() + at, who)
-    return int(smallest(where(worst >= -smallest(0 - worst), who, links)))
+    return _first_at_maximum(worst, who, links)

@@ -24,7 +24,7 @@ from d2d_unfold.solvers.pricenet_layer import (
 )
 from d2d_unfold.solvers.recombine import recombine
 
-_OFFSET_DEVIATION = 3.0  # of the further starts' first log-powers
+OFFSET_DEVIATION = 3.0  # of the further starts' first log-powers
 
 
 def pricenet(
@@ -35,24 +35,21 @@ def pricenet(
     Their best parts are combined, and local moves then `polish` the result. It proves nothing,
     and is weakest where every link hears every other equally loudly: there, try `search`.
     """
-    prepared = prepared_weights("pricenet", model, _parameters)
-    return _run(
-        problem, prepared, whole_number("starts", starts, 1, 1024), true_or_false("polish", polish)
-    )
+    units, output_bias, start = prepared_weights("pricenet", model, _parameters)
+    first_z = _first_z(start, whole_number("starts", starts, 1, 1024), problem.links)
+    return _run(problem, Parameters(units, output_bias, first_z), true_or_false("polish", polish))
 
 
-def with_tensors(problem: Problem, tensors: Tensors, starts: int) -> Solution:
-    """The solver with weights that are still in training."""
-    return _run(problem, _parameters(tensors), starts, True)
+def with_tensors(problem: Problem, tensors: Tensors, offsets: Floats, polish: bool) -> Solution:
+    """The solver with weights that are still in training, from the starts `offsets` [S, K]."""
+    units, output_bias, start = _parameters(tensors)
+    first_z = np.pad(start + offsets, ((0, 0), (0, -problem.links % WIDE))).astype(np.float32)
+    return _run(problem, Parameters(units, output_bias, first_z), polish)
 
 
-def _run(
-    problem: Problem, prepared: tuple[Floats, Floats, float], starts: int, polishes: bool
-) -> Solution:
-    units, output_bias, start = prepared
-    first_z = _first_z(start, starts, problem.links)
-    shapes = (SLOTS, starts, 2), (incumbent.ROWS,)
-    return run_kernel(_solve, problem, shapes, Parameters(units, output_bias, first_z), polishes)
+def _run(problem: Problem, parameters: Parameters, polishes: bool) -> Solution:
+    shapes = (SLOTS, len(parameters.first_z), 2), (incumbent.ROWS,)
+    return run_kernel(_solve, problem, shapes, parameters, polishes)
 
 
 def _parameters(tensors: Tensors) -> tuple[Floats, Floats, float]:
@@ -70,7 +67,7 @@ def _first_z(start: float, starts: int, links: int) -> Floats:
     # RandomState, because its stream is the same in every NumPy release.
     offsets = np.random.RandomState(0).standard_normal((starts, blocks_of(links, WIDE) * WIDE))
     offsets[0] = 0
-    return (start + _OFFSET_DEVIATION * offsets).astype(np.float32)
+    return (start + OFFSET_DEVIATION * offsets).astype(np.float32)
 
 
 @lean_kernel

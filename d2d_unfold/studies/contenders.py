@@ -78,6 +78,8 @@ def contenders(config: Config) -> list[Contender]:
 
 
 def labels_of(config: Config) -> list[str]:
+    if config["study"] == "fairness" and config["fairness"]["method"] != "queues":
+        return [config["fairness"]["method"]]  # it uses no solver
     own = trained.architecture_of(config["model"]).rpartition(".")[2]
     labels = [
         str(entry.get("label") or (own if entry["name"] == TRAINED else entry["name"]))

@@ -61,14 +61,15 @@ def test_every_layer_follows_algorithm_1(normalise, project):
 @pytest.mark.parametrize(
     ("links", "depth", "frozen"), [(3, 5, 0), (21, 5, 0), (70, 4, 2), (9, 1, 0)]
 )
-def test_the_compiled_adjoint_is_autograds(links, depth, frozen):
-    model, batch = shaken(5, power_step=0.005), tensors(6, links)
+@pytest.mark.parametrize("dual_step", [0.03, 0.003])  # with the second, λ reaches 0
+def test_the_compiled_adjoint_is_autograds(links, depth, frozen, dual_step):
+    model, batch = shaken(5, power_step=0.005, dual_step=dual_step), tensors(6, links)
     results = []
     for dtype in (torch.float32, torch.float64):  # the adjoint serves float32 only
         rate = model.weighted_sum_rate(*(t.to(dtype) for t in batch), depth, frozen)
         results.append((rate.float(), torch.autograd.grad(rate.sum(), model.theta)[0]))
     torch.testing.assert_close(*results, rtol=2e-3, atol=2e-3)
-    assert results[0][1][frozen:depth, 1].abs().min() > 0
+    assert results[0][1][frozen:depth, 1].abs().max() > 0.1
 
 
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float32, torch.float64])

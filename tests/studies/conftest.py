@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+from wandb.util import get_core_path
 
 from d2d_unfold.cli.main import main
 
@@ -30,8 +31,10 @@ def wandb_runs():
 
     def wandb_runs(output_dir):
         runs = []
-        for folder in sorted((output_dir / "wandb").glob("offline-run-*")):
-            inspect = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", str(folder)]
+        for log in sorted(output_dir.glob("wandb/offline-run-*/*.wandb")):
+            # What `wandb leet inspect` runs, without a second of Python start-up for each run.
+            inspect = [get_core_path(), "leet", "inspect", "--no-observability", "--json"]
+            inspect += ["--run-file", str(log), str(output_dir / "wandb")]
             lines = subprocess.run(inspect, capture_output=True, text=True, check=True).stdout
             runs.append({})
             for record in map(json.loads, lines.splitlines()):
