@@ -187,7 +187,9 @@ def _scalar(value: float) -> Floats:
 def _per_link(name: str, given: ArrayLike, gains_shape: tuple[int, ...]) -> Floats:
     if type(given) is float:
         return _scalar(given)
-    values = _real_array(name, given).astype(np.float64, copy=False)
+    values = _real_array(name, given)
+    if values.itemsize == 4:
+        values = values.astype(np.float64)
     shape, full = values.shape, gains_shape[:-1]
     if shape == full or shape == full[-1:]:
         return values.reshape(-1, shape[-1])

@@ -27,6 +27,7 @@ STARTS = 16  # of a round's search: the patterns with the largest shares
 EXACT = 1e-9  # the tolerance of the last shares
 BITS = 26  # to which gains are rounded for the search
 BLUR = 2.0 ** (2 - BITS)  # the most that this changes a rate, relatively
+SLIVERS = 0.1  # of the tolerance, spent on dropping patterns with next to no time
 GRACE = 0.1  # of the time limit, kept for the last shares
 
 
@@ -63,7 +64,7 @@ def optimal(
         network = problem.part(index, index + 1).normalised()
         direct, cross = network.direct[0, served], network.cross[0][np.ix_(served, served)]
         patterns = Patterns(_rounded(direct), _rounded(cross.T.copy()))
-        aim = tolerance - 4 * BLUR
+        aim = (1 - SLIVERS) * tolerance - 4 * BLUR
         outcome = _Generation(patterns, utility, aim, limit_s, checkpoint).run(prove)
         used = len(outcome.share)
         fraction[index][:used, served], share[index, :used] = outcome.fraction, outcome.share
@@ -130,9 +131,11 @@ class _Generation:
         power, rates = self.patterns.power, self.patterns.rates
         exact = self.shares(EXACT, self.last_deadline)[0]
         shares = max(exact, shares, key=lambda candidate: self.value(rates, candidate))
-        shares = fewest_shares(rates, shares)
+        shares = fewest_shares(rates, shares, SLIVERS * self.tolerance)
         if prove:
-            finished = finished and bound <= self.value(rates, shares) * (1 + 1.1 * self.tolerance)
+            finished = finished and bound <= self.value(rates, shares) * (
+                1 + self.tolerance / (1 - SLIVERS)
+            )
         used = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         return _Outcome(power[used], shares[used], bound, finished)
 

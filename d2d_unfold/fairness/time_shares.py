@@ -18,7 +18,6 @@ from d2d_unfold.solvers.interruptible import Checkpoint
 
 MOST_STEPS = 150
 PRODUCTS_PER_CALL = 2**26  # steps × S × K² between two looks at the clock and at Ctrl-C
-NEGLIGIBLE = 1e-6  # a pattern's part in a link's throughput
 
 
 def best_shares(
@@ -46,10 +45,14 @@ def best_shares(
     return shares / shares.sum(), prices
 
 
-def fewest_shares(rates: Floats, shares: Floats) -> Floats:
-    """Shares [S] with the same throughputs, of which at most K + 1 are above 0 (Carathéodory)."""
+def fewest_shares(rates: Floats, shares: Floats, loss: float = 1e-5) -> Floats:
+    """Shares [S] with the same throughputs, of which at most K + 1 are above 0 (Carathéodory).
+
+    Slivers of time are dropped, which costs each link at most the share `loss` of its throughput.
+    """
+    negligible = loss / (rates.shape[1] + 2)
     parts = rates / (shares @ rates)
-    used = np.flatnonzero((shares[:, None] * parts).max(1) > NEGLIGIBLE / len(shares))
+    used = np.flatnonzero((shares[:, None] * parts).max(1) > negligible / len(shares))
     amounts = shares[used]
     if len(used) > rates.shape[1] + 1:
         from scipy.optimize import nnls
@@ -59,7 +62,7 @@ def fewest_shares(rates: Floats, shares: Floats) -> Floats:
         scale = columns.max(0)
         amounts = nnls(columns / scale, columns @ amounts, maxiter=100 * len(used))[0] / scale
     fewest = np.zeros_like(shares)
-    fewest[used] = amounts * ((amounts[:, None] * parts[used]).max(1) > NEGLIGIBLE)
+    fewest[used] = amounts * ((amounts[:, None] * parts[used]).max(1) > negligible)
     return fewest / fewest.sum()
 
 

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,17 @@ def _work_memory(solver: Any, links: int, shapes: Shapes) -> tuple[Any, ...]:
     return packed, *states
 
 
-def _refuse(problem: Problem) -> None:
+def _run_piece(
+    solver: Any,
+    problem: Problem,
+    batch: Batch,
+    shapes: Shapes,
+    settings: Any,
+    first: int,
+    last: int,
+) -> None:
+    if solver(batch, first, last, *_work_memory(solver, batch.gains.shape[1], shapes), *settings):
+        return
     _kept.key = None  # NaN may have reached the padding
     problem.check()
     raise InputError("The input is beyond floating point. Scale gains and noise nearer to 1.")
@@ -58,27 +69,24 @@ def run_kernel(solver: Any, problem: Problem, shapes: Shapes, *settings: Any) ->
     A state is float32 work memory [*shape, padded K], one for each of `shapes`. Small networks are
     shared out between the threads; a large one has each of its products shared out.
     """
-    networks, links, _ = problem.gains.shape
+    gains, weights, noise, max_power, batch_shape = problem
+    networks, links, _ = gains.shape
     power, rates, sums = (
         np.empty((networks, links)),
         np.empty((networks, links)),
         np.empty(networks),
     )
-    batch = Batch(*problem[:4], power, rates, sums)
-    cooperate = links >= _HUGE_LINKS or (links >= LARGE_LINKS and networks < thread_count())
-    run = solver.py_func if cooperate else solver
-
-    def solve_piece(first: int, last: int) -> None:
-        if not run(batch, first, last, *_work_memory(solver, links, shapes), *settings):
-            _refuse(problem)
-
+    batch = Batch(gains, weights, noise, max_power, power, rates, sums)
     if networks == 0:
         problem.check()
-    elif networks == 1 or cooperate:
-        solve_piece(0, networks)
+    elif links >= _HUGE_LINKS or (links >= LARGE_LINKS and networks < thread_count()):
+        _run_piece(solver.py_func, problem, batch, shapes, settings, 0, networks)
+    elif networks == 1:
+        _run_piece(solver, problem, batch, shapes, settings, 0, 1)
     else:
-        least, most = (max(1, gains // max(links, WIDTH) ** 2) for gains in _PIECE_GAINS)
-        split(solve_piece, networks, min(max(networks // (8 * thread_count()), least), most))
-    if not problem.batch_shape:
+        least, most = (max(1, size // max(links, WIDTH) ** 2) for size in _PIECE_GAINS)
+        piece = min(max(networks // (8 * thread_count()), least), most)
+        split(partial(_run_piece, solver, problem, batch, shapes, settings), networks, piece)
+    if not batch_shape:
         return Solution(power[0], rates[0], sums[0])
     return Solution(*map(problem.unflatten, (power, rates, sums)))
