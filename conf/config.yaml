@@ -17,6 +17,8 @@ seed: 0
 output_dir: outputs
 save_to: null # train also copies the weights to this file
 
+lookup: {} # free keys, for an experiment's own interpolations
+
 # How the training networks differ from `dataset`, as in +trained_on.links=50.
 trained_on: {}
 

@@ -1,6 +1,8 @@
 """Turn Hydra overrides into a list of fully composed jobs."""
 
 import contextlib
+import functools
+import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -18,7 +20,7 @@ from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from d2d_unfold.errors import InputError
+from d2d_unfold.errors import InputError, one_of, whole_number
 
 Config = dict[str, Any]
 
@@ -41,7 +43,7 @@ class Job:
     @property
     def title(self) -> str:
         settings = (f"{key}={value}" for key, value in self.swept.items())
-        return " ".join([self.config["name"] or self.config["study"], *settings])
+        return " ".join([str(self.config["name"] or self.config["study"]), *settings])
 
 
 def experiment_files() -> list[Path]:
@@ -81,11 +83,17 @@ def with_own_file(arguments: Sequence[str]) -> list[str]:
     return [f"experiment='{register_experiment(path)}'", *arguments[1:]]
 
 
+def _equal_density_side_m(links: int) -> int:
+    """50 links on 500 m × 500 m, to the nearest 25 m as in the paper."""
+    return 25 * round(20 * math.sqrt(whole_number("dataset.links", links, 1) / 50))
+
+
 @contextlib.contextmanager
 def hydra_session() -> Iterator[None]:
     """Inside, configs can be composed, and Hydra's complaints become one line."""
     for path in experiment_files():
         register_experiment(path)
+    OmegaConf.register_new_resolver("equal_density_side_m", _equal_density_side_m, replace=True)
     try:
         with initialize_config_dir(str(CONF), job_name="d2d-unfold", version_base="1.3"):
             yield
@@ -104,9 +112,41 @@ def _one_line(error: Exception) -> str:
     return " ".join(str(error).partition("Config search path")[0].split())
 
 
-def resolved(config: DictConfig) -> Config:
-    container: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    return container
+def _compose(overrides: Sequence[str], with_hydra: bool = False) -> DictConfig:
+    try:
+        return compose("config", list(overrides), return_hydra_config=with_hydra)
+    except OmegaConfBaseException:
+        raise
+    except ValueError as error:  # as for dataset=3
+        raise InputError(f"{_one_line(error)}, in: {' '.join(overrides)}") from None
+
+
+def _resolved(overrides: Sequence[str]) -> Config:
+    config: Any = OmegaConf.to_container(_compose(overrides), resolve=True, throw_on_missing=True)
+    _check_keys(config, _layout())
+    return config
+
+
+@functools.cache
+def _layout() -> Config:
+    """The keys that jobs read. An empty section may hold any."""
+    layout = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
+    del layout["defaults"], layout["hydra"]
+    tracking = dict.fromkeys(("mode", "project", "entity"))
+    return layout | {"dataset": {}, "model": {}, "training": {}, "solver": {}, "tracking": tracking}
+
+
+def _check_keys(config: Config, layout: Config, prefix: str = "") -> None:
+    """Hydra lets a YAML file add any key, so a misspelt one would be ignored."""
+    for key in config if layout else ():
+        one_of("config key", f"{prefix}{key}", [prefix + known for known in layout])
+    for key, expected in layout.items():
+        if key not in config:
+            raise InputError(f"The config needs {prefix}{key}. Do not delete it.")
+        if isinstance(expected, dict):
+            if not isinstance(config[key], dict):
+                raise InputError(f"{key} is a section. Set its keys, as in {key}.KEY=VALUE.")
+            _check_keys(config[key], expected, f"{key}.")
 
 
 def plan(overrides: Sequence[str]) -> list[Job]:
@@ -117,13 +157,12 @@ def plan(overrides: Sequence[str]) -> list[Job]:
     for experiment in BasicSweeper.split_arguments(
         [override for override in given if override.key_or_group == "experiment"], None
     )[0]:
-        settings = compose("config", list(experiment), return_hydra_config=True).hydra.sweeper
+        settings = _compose(experiment, with_hydra=True).hydra.sweeper
         own = parser.parse_overrides([f"{k}={v}" for k, v in (settings.params or {}).items()])
         others = [override for override in given if override.key_or_group != "experiment"]
         keys = [o.key_or_group for o in own + [o for o in others if o.is_sweep_override()]]
         for choice in BasicSweeper.split_arguments(own + others, None)[0]:
             values = {o.key_or_group: o.value() for o in parser.parse_overrides(list(choice))}
             chosen = (*experiment, *choice)
-            config = resolved(compose("config", list(chosen)))
-            jobs.append(Job(chosen, config, {key: values[key] for key in keys}))
+            jobs.append(Job(chosen, _resolved(chosen), {key: values[key] for key in keys}))
     return jobs

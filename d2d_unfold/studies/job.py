@@ -1,6 +1,7 @@
 """One job: check it, train what it needs, run its study, and keep the tables."""
 
 import os
+import re
 from pathlib import Path
 
 from d2d_unfold.compiled.threads import THREADS_VARIABLE, set_threads
@@ -33,6 +34,12 @@ def check(config: Config) -> None:
     whole_number("fairness.proven_networks", config["fairness"]["proven_networks"])
     if config["save_to"] is not None and study != "train":
         raise InputError("save_to is for `d2d-unfold train`.")
+    if config["name"] is not None and not re.fullmatch(r"\w[\w .-]*", str(config["name"])):
+        raise InputError("name becomes a folder: use letters, digits, spaces, dots and dashes.")
+    try:
+        Path(config["output_dir"]).mkdir(parents=True, exist_ok=True)
+    except (OSError, TypeError) as error:
+        raise InputError(f"Choose another output_dir: {error}") from None
     mode_of(config)
     labels_of(config)
     if "path" not in config["dataset"]:  # a file may take long to read

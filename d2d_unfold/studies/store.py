@@ -18,18 +18,9 @@ from d2d_unfold.studies.composition import Config
 Tables = dict[str, pd.DataFrame]
 
 _PACKAGE = Path(__file__).parent.parent
-_TRAINING_CODE = (
-    "channels/*.py",
-    "compiled/*.py",
-    "models/*.py",
-    "training/*.py",
-    "solvers/luva*.py",
-    "solvers/packed.py",
-    "solvers/products.py",
-    "solvers/pricenet_layer.py",
-    "files/dataset.py",
-)
-_STUDY_CODE = (*_TRAINING_CODE, "solvers/*.py", "fairness/*.py", "studies/*.py", "weights/*")
+_TRAINING_FLOORS = ("compiled", "channels", "files", "solvers", "models", "training")
+_TRAINING_CODE = ("problem.py", *(f"{floor}/*.py" for floor in _TRAINING_FLOORS))
+_STUDY_CODE = (*_TRAINING_CODE, "fairness/*.py", "studies/*.py", "weights/*")
 _FILE_KEYS = ("path", "model", "weights", "noise", "max_power")
 _FINISHED = "config.yaml"  # written last
 

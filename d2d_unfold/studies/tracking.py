@@ -104,7 +104,7 @@ def tracked(config: Config, title: str) -> Iterator[Tracker]:
         entity=config["tracking"]["entity"],
         dir=folder,
         name=title,
-        group=config["name"] or config["study"],
+        group=str(config["name"] or config["study"]),
         job_type=config["study"],
         config=config,
         settings=settings,

@@ -62,5 +62,9 @@ class StageBar(Callback):
         self.bar.update(min(progress.stage + within, self.bar.total) - self.bar.n)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
-        self.bar.close()
-        del self.bar
+        if hasattr(self, "bar"):
+            self.bar.close()
+            del self.bar
+
+    def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
+        self.on_train_end(trainer, module)

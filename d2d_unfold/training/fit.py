@@ -66,6 +66,8 @@ def fit(
             )
         except SIGTERMException:  # Lightning would exit with 0, as if all were done
             raise SystemExit(TERMINATED) from None
+        except SystemExit as leaving:  # which is what Lightning turns Ctrl-C into
+            raise leaving.__context__ or leaving from None
     if not module.finished:
         raise SystemExit(TERMINATED)
     return module.history

@@ -2,10 +2,10 @@
 study: fairness
 dataset:
   links: 10
-proofs: {proportional: 0, weighted-max-min: 1000}
+lookup: {proportional: 0, weighted-max-min: 1000}
 fairness:
   method: optimal
-  proven_networks: ${proofs.${.utility}}
+  proven_networks: ${lookup.${.utility}}
 hydra:
   sweeper:
     params:

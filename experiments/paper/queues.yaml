@@ -8,9 +8,9 @@ model:
   layers: 10
 training:
   batch_size: 500
-paper_v: {proportional: 10, weighted-max-min: 40}
+lookup: {proportional: 10, weighted-max-min: 40}
 fairness:
-  v: ${paper_v.${.utility}}
+  v: ${lookup.${.utility}}
 hydra:
   sweeper:
     params:
