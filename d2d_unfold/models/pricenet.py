@@ -8,10 +8,10 @@ from torch.nn.functional import binary_cross_entropy_with_logits, normalize
 from d2d_unfold.errors import whole_number
 from d2d_unfold.models.physics import relative_weights, split_gains
 from d2d_unfold.problem import Problem
-from d2d_unfold.solvers.pricenet import OFFSET_DEVIATION, with_tensors
+from d2d_unfold.solvers.pricenet import with_tensors
 from d2d_unfold.solvers.pricenet_layer import FEATURES, FLOOR, LOWEST_LOG_POWER, MEMORY, OUTPUTS
 
-_TEACHER_STARTS = 12
+_TEACHER_STARTS, _TEACHER_DEVIATION = 12, 3.0
 
 
 class PriceNet(nn.Module):
@@ -58,7 +58,7 @@ class PriceNet(nn.Module):
         the plain start, the model would learn to forget its start, and more would not help.
         """
         tensors = {name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}
-        starts = OFFSET_DEVIATION * torch.randn(_TEACHER_STARTS, weights.shape[-1]).numpy()
+        starts = _TEACHER_DEVIATION * torch.randn(_TEACHER_STARTS, weights.shape[-1]).numpy()
         starts[0] = 0
         taught = with_tensors(Problem.of(gains, weights, 1.0, 1.0), tensors, starts, True)
         half = Problem.of(gains[::2], weights[::2], 1.0, 1.0)

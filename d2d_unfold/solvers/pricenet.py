@@ -24,7 +24,8 @@ from d2d_unfold.solvers.pricenet_layer import (
 )
 from d2d_unfold.solvers.recombine import recombine
 
-OFFSET_DEVIATION = 3.0  # of the further starts' first log-powers
+# Of the further starts' first log-powers: so wide and low that each begins with a few loud links.
+_OFFSET_MEAN, _OFFSET_DEVIATION = -7.0, 8.0
 
 
 def pricenet(
@@ -65,9 +66,10 @@ def _parameters(tensors: Tensors) -> tuple[Floats, Floats, float]:
 @functools.lru_cache(maxsize=16)
 def _first_z(start: float, starts: int, links: int) -> Floats:
     # RandomState, because its stream is the same in every NumPy release.
-    offsets = np.random.RandomState(0).standard_normal((starts, blocks_of(links, WIDE) * WIDE))
+    shape = starts, blocks_of(links, WIDE) * WIDE
+    offsets = np.random.RandomState(0).normal(_OFFSET_MEAN, _OFFSET_DEVIATION, shape)
     offsets[0] = 0
-    return (start + OFFSET_DEVIATION * offsets).astype(np.float32)
+    return (start + offsets).astype(np.float32)
 
 
 @lean_kernel
