@@ -11,13 +11,12 @@ from d2d_unfold.compiled.lanes import WIDE, WIDTH
 from d2d_unfold.compiled.threads import split, thread_count
 from d2d_unfold.errors import InputError
 from d2d_unfold.problem import Floats, Problem, Solution
-from d2d_unfold.solvers.packed import Batch, Packed, blocks_of
+from d2d_unfold.solvers.packed import CACHE_LINE_BYTES, Batch, Packed, blocks_of
 
 LARGE_LINKS = 900  # from here, one product outlasts waking another thread
 _HUGE_LINKS = 2000  # from here, a packed copy for each thread would take too much memory
 _KEPT_BYTES = 2**25  # a thread keeps work memory up to this size for its next call
 _PIECE_GAINS = 2**15, 2**22  # worth a thread's waking; short enough for Ctrl-C
-_CACHE_LINE_BYTES = 64
 
 Shapes = tuple[tuple[int, ...], ...]
 
@@ -26,8 +25,8 @@ _kept = threading.local()
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> Floats:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
-    first = -raw.ctypes.data % _CACHE_LINE_BYTES
+    raw = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
+    first = -raw.ctypes.data % CACHE_LINE_BYTES
     return raw[first : first + size].view(dtype).reshape(shape)
 
 

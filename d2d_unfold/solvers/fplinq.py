@@ -6,7 +6,16 @@ from d2d_unfold.compiled.lanes import WIDTH, load, store, where
 from d2d_unfold.errors import real_number, whole_number
 from d2d_unfold.problem import Floats, Problem, Solution
 from d2d_unfold.solvers.driver import run_kernel
-from d2d_unfold.solvers.packed import DIRECT, TINY, WEIGHT, Batch, Packed, pack, unpack
+from d2d_unfold.solvers.packed import (
+    DIRECT,
+    TINY,
+    WEIGHT,
+    Batch,
+    Packed,
+    pack,
+    prefetch_next,
+    unpack,
+)
 from d2d_unfold.solvers.products import find_interference, find_prices
 
 _POWER, _INTERFERENCE, _HARM, _PRICE = range(4)
@@ -38,7 +47,8 @@ def _solve(
         if not pack(batch, network, packed):
             return False
         state[_POWER, :links] = start
-        for _ in range(iterations):
+        for iteration in range(iterations):
+            prefetch_next(batch.gains, network, iteration, iterations)
             find_interference(packed, links, state[_POWER], state[_INTERFERENCE])
             _auxiliary_step(packed.link, links, state)
             find_prices(packed, links, state[_HARM], state[_PRICE])

@@ -11,7 +11,16 @@ from d2d_unfold.errors import positive_number, real_number, true_or_false, whole
 from d2d_unfold.problem import Floats, Problem, Solution
 from d2d_unfold.solvers.driver import run_kernel
 from d2d_unfold.solvers.learned import ModelPath, Tensors, prepared_weights
-from d2d_unfold.solvers.packed import DIRECT, TINY, WEIGHT, Batch, Packed, pack, unpack
+from d2d_unfold.solvers.packed import (
+    DIRECT,
+    TINY,
+    WEIGHT,
+    Batch,
+    Packed,
+    pack,
+    prefetch_next,
+    unpack,
+)
 from d2d_unfold.solvers.products import find_interference, find_prices
 
 POWER, INTERFERENCE, HARM, PRICE, GRADIENT = range(5)
@@ -83,6 +92,7 @@ def _solve(
         state[POWER, :links] = start
         duals = 0.0, 1.0
         for layer in range(len(steps)):
+            prefetch_next(batch.gains, network, layer, len(steps))
             rate = rate_and_gradient(packed, links, state)
             if layer > 0:  # lines 3 and 6 of the layer before: only now do they act on x
                 duals = dual_step(duals, steps[layer], utopia, rate, project)

@@ -53,12 +53,13 @@ class Packed(NamedTuple):
 INTERFERENCE, PRICE = 0, 1  # rows are transmitters, for C·x; rows are receivers, for Cᵀ·q
 DIRECT, WEIGHT, INVALID = 0, 1, 2
 _WATTS, _PER_NOISE = 0, 1  # the power limits, and in the end the powers; 1 / noise
+CACHE_LINE_BYTES = 64
 _PREFETCHED_LINKS = 200  # up to here, the next network fits the cache beside this one
 
 
 @python_or_inline
-def blocks_of(links: int, width: int) -> int:
-    return (links + width - 1) // width
+def blocks_of(count: int, width: int) -> int:
+    return (count + width - 1) // width
 
 
 @inline
@@ -69,14 +70,11 @@ def _entry(values: Floats, network: int, link: int) -> float:
 @divisible
 def _pack_cross_gains(first: int, last: int, batch: Batch, network: int, packed: Packed) -> None:
     gains, cross, links = batch.gains, packed.cross, batch.gains.shape[1]
-    ahead = min(network + 1, len(gains) - 1) if links <= _PREFETCHED_LINKS else network
     for top in range(first * WIDTH, last * WIDTH, WIDTH):
         lowest, loudest = full_float64(0), full(0)
         for at in range(0, links, WIDTH):
             present, limit = lane_numbers() < links - at, load(packed.exact, (_WATTS, at))
             for i in range(top, min(top + WIDTH, links)):
-                prefetch(gains, (ahead, i, at))
-                prefetch(gains, (ahead, i, at + WIDTH // 2))
                 gain = load_float64_where(gains, (network, i, at), present)
                 snr = to_float32(gain * limit * packed.exact[_PER_NOISE, i])
                 lowest, loudest = minimum(gain, lowest), loudest + snr  # a sum keeps NaN
@@ -152,6 +150,16 @@ def pack(batch: Batch, network: int, packed: Packed) -> bool:
     valid = _pack_links(batch, network, packed)
     _pack_cross_gains(blocks_of(batch.gains.shape[1], WIDTH), batch, network, packed)
     return valid and _none_marked(packed.link[INVALID])
+
+
+@lean_kernel
+def prefetch_next(gains: Floats, network: int, step: int, steps: int) -> None:
+    """Fetch one of `steps` parts of the next network, so that it arrives during the arithmetic."""
+    if network + 1 < len(gains) and gains.shape[1] <= _PREFETCHED_LINKS:
+        per_line = CACHE_LINE_BYTES // gains.itemsize
+        lines = blocks_of(gains.shape[1] ** 2, per_line * steps)
+        for line in range(step * lines, (step + 1) * lines):
+            prefetch(gains, (network + 1, 0, line * per_line))
 
 
 @python_or_inline

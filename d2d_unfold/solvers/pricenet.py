@@ -11,7 +11,7 @@ from d2d_unfold.problem import Floats, Problem, Solution
 from d2d_unfold.solvers import incumbent
 from d2d_unfold.solvers.driver import run_kernel
 from d2d_unfold.solvers.learned import ModelPath, Tensors, prepared_weights
-from d2d_unfold.solvers.packed import Batch, Packed, blocks_of, pack, unpack
+from d2d_unfold.solvers.packed import Batch, Packed, blocks_of, pack, prefetch_next, unpack
 from d2d_unfold.solvers.polish import polish
 from d2d_unfold.solvers.pricenet_layer import (
     FEATURES,
@@ -20,7 +20,8 @@ from d2d_unfold.solvers.pricenet_layer import (
     SENT,
     SLOTS,
     Parameters,
-    run_layers,
+    begin,
+    run_layer,
 )
 from d2d_unfold.solvers.recombine import recombine
 
@@ -87,7 +88,10 @@ def _solve(
     for network in range(first, last):
         if not pack(batch, network, packed):
             return False
-        run_layers(packed, links, state, parameters)
+        begin(packed, links, state, parameters.first_z)
+        for layer in range(len(parameters.units)):
+            prefetch_next(batch.gains, network, layer, len(parameters.units))
+            run_layer(packed, links, state, parameters.units[layer], parameters.output_bias[layer])
         recombine(packed, links, state[SENT], state[HEARD], work)
         if polishes:
             polish(packed, links, work)

@@ -31,15 +31,17 @@ class Parameters(NamedTuple):
 
 
 @python_or_inline
-def run_layers(packed: Packed, links: int, state: Floats, parameters: Parameters) -> None:
-    """Leave each start's powers in SENT, and its noise and interference in HEARD."""
-    _begin(packed.link, links, state, parameters.first_z)
-    for layer in range(len(parameters.units)):
-        find_pair_products(packed, INTERFERENCE, links, 1.0, state[SENT], state[HEARD])
-        _find_harm(packed.link, links, state)
-        find_pair_products(packed, PRICE, links, FLOOR, state[_HARM], state[_PRICES])
-        units, bias = parameters.units[layer], parameters.output_bias[layer]
-        _step(blocks_of(links, WIDTH), packed.link, state, units, bias)
+def begin(packed: Packed, links: int, state: Floats, first_z: Floats) -> None:
+    """This and each layer leave the starts' powers in SENT, and their interference in HEARD."""
+    _reset(packed.link, links, state, first_z)
+    find_pair_products(packed, INTERFERENCE, links, 1.0, state[SENT], state[HEARD])
+
+
+@python_or_inline
+def run_layer(packed: Packed, links: int, state: Floats, units: Floats, bias: Floats) -> None:
+    _find_harm(packed.link, links, state)
+    find_pair_products(packed, PRICE, links, FLOOR, state[_HARM], state[_PRICES])
+    _step(blocks_of(links, WIDTH), packed.link, state, units, bias)
     find_pair_products(packed, INTERFERENCE, links, 1.0, state[SENT], state[HEARD])
 
 
@@ -62,7 +64,7 @@ def _send(link: Floats, state: Floats, start: int, at: int) -> None:
 
 
 @lean_kernel
-def _begin(link: Floats, links: int, state: Floats, first_z: Floats) -> None:
+def _reset(link: Floats, links: int, state: Floats, first_z: Floats) -> None:
     zero = full(0)
     for at in range(0, links, WIDTH):
         weight, direct = load(link, (WEIGHT, at)), load(link, (DIRECT, at))
