@@ -36,6 +36,7 @@ lint: $(INSTALLED) ## check style, types and the order of imports between packag
 reproduce: $(INSTALLED) ## regenerate the paper into outputs/report; without ARGS, also docs/results
 	$(BIN)/d2d-unfold reproduce $(ARGS)
 ifeq ($(ARGS),)
+	mkdir -p docs/results
 	cp outputs/report/paper.csv $(DOC_FIGURES:%=outputs/report/figures/%.png) docs/results/
 endif
 

@@ -6,10 +6,12 @@ from d2d_unfold.report.summaries import readable
 
 # Label -> where its text goes, in points, where the default would collide.
 _TEXT_OFFSETS: dict[str, tuple[int, int]] = {
-    "pricenet": (5, 3),
+    "pricenet": (6, 0),
+    "pricenet, 1 start": (2, -9),
+    "fplinq, 100 from 0.01": (-2, 8),
     "pricenet, network alone": (-5, -2),
-    "luva": (-5, 0),
-    "search": (-5, 3),
+    "luva": (-6, 0),
+    "search": (-6, 0),
 }
 
 

@@ -9,6 +9,7 @@ from d2d_unfold.report.section import Content, Results
 from d2d_unfold.report.summaries import with_error
 
 _UTILITY, _V = "fairness.utility", "fairness.v"
+_BENEATH = {"color": "#BBBBBB", "linewidth": 3.5, "zorder": 1}  # other curves lie on it
 _AXES = {
     "proportional": "(a) Geometric mean of the throughputs (bit/s/Hz)",
     "weighted-max-min": "(b) Least ratio of throughput to peak rate",
@@ -29,6 +30,7 @@ def _cdf(axis: Any, values: pd.Series, label: str, **look: Any) -> None:
 
 def distributions(results: Results, beyond_paper: bool = False) -> Content:
     figure, axes = style.panels(1, 2, sharey=True)
+    figure.set_figheight(3.4)
     for axis, (utility, label) in zip(axes, _AXES.items(), strict=True):
         for solver, rows in _networks(results, "queues", utility).groupby("solver"):
             name = f"Queues, {style.legend_name_of(solver)}"
@@ -40,13 +42,13 @@ def distributions(results: Results, beyond_paper: bool = False) -> Content:
             queues = queues[queues["solver"] == "pricenet"]
             if len(queues):
                 v = queues.groupby(_V)["utility"].mean().idxmax()
-                name, colour = f"Queues, PriceNet, best $V$ = {v}", style.colour_of("pricenet")
+                name, colour = f"Queues, PriceNet, $V$ = {v}", style.colour_of("pricenet")
                 _cdf(axis, queues[queues[_V] == v]["utility"], name, color=colour)
-            _cdf(axis, optimal["utility"], "Optimal schedule", color=style.GREY)
+            _cdf(axis, optimal["utility"], "Optimal schedule", **_BENEATH)
         _cdf(axis, optimal["upper_bound"], "Proven upper bound", color=style.BLACK, linestyle=":")
         axis.set_xlabel(label)
         if axis.lines:
-            axis.legend(loc="lower right")
+            axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, columnspacing=1)
     axes[0].set_ylabel("Share of networks")
     return Content(figure)
 
@@ -72,7 +74,11 @@ def over_v(results: Results) -> Content:
             axis.plot(points["mean"], "o-", color=style.colour_of(solver), label=f"Queues, {name}")
             shown += [(utility, name, v, with_error(*point)) for v, *point in points.itertuples()]
         axis.axhline(100, color=style.GREY, label="Optimal schedule")
-        axis.set(xscale="log", xlabel="$V$", title=f"({letter}) {utility.capitalize()}")
+        axis.set(
+            xscale="log",
+            xlabel="$V$",
+            title=f"({letter}) {utility.replace('-max', ' max').capitalize()}",
+        )
     axes[0].set_ylabel("Utility (% of the optimal schedule)")
     axes[0].legend(loc="lower left")
     table = pd.DataFrame(shown, columns=["utility", "solver", "V", "% of optimal"])

@@ -85,7 +85,7 @@ BEYOND = (
     Section(
         "proven-optimum",
         "Against the proven optimum",
-        "K = 10. The solver optimum is proven to be within 0.1% of the best possible.",
+        "K = 10. Optimum is proven to be within 0.1% of the best possible.",
         ("proven-optimum",),
         beyond_figures.proven_optimum,
     ),

@@ -40,6 +40,7 @@ _NAMES = {
     "greedy": "Greedy",
     "random": "Random",
     "search": "Search",
+    "optimum": "Optimum",
     "optimal": "Optimal schedule",
 }
 _LOOK = {
