@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import logging
+import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -115,7 +116,7 @@ def divisible(function: Callable[..., None]) -> Any:
     part = lean_kernel(function)
 
     def whole(count: int, *arguments: Any) -> None:
-        piece = max(1, count // (2 * thread_count()))
+        piece = max(1, math.ceil(count / thread_count()))
         split(lambda first, last: part(first, last, *arguments), count, piece)
 
     def in_one_go(count, *arguments):  # type: ignore[no-untyped-def]  # Numba compares signatures

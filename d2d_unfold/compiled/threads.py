@@ -4,7 +4,10 @@ Numba's own threading layers each break under either concurrent callers or fork,
 split here, in Python.
 """
 
+import contextlib
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +17,7 @@ from d2d_unfold.errors import InputError, whole_number
 THREADS_VARIABLE = "D2D_UNFOLD_THREADS"
 
 _chosen: int | None = None
-_pool: ThreadPoolExecutor | None = None
+_pool: "_Pool | None" = None
 _local = threading.local()
 
 
@@ -44,6 +47,28 @@ def thread_count() -> int:
     return int(text)
 
 
+class _Pool(ThreadPoolExecutor):
+    def __init__(self) -> None:
+        self._cores_by_thread: dict[int, set[int]] = {}
+        self._current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
+        super().__init__(1024, "d2d-unfold", self._enrol)  # threads start only when needed
+
+    def _enrol(self) -> None:
+        self._cores_by_thread[threading.get_native_id()] = set()
+
+    def keep_off_this_core(self) -> None:
+        """Linux may wake a helper on the caller's core, and leave it there for milliseconds."""
+        if self._current_core is None:
+            return
+        allowed = os.sched_getaffinity(0)
+        others = allowed - {self._current_core()} or allowed
+        for thread, cores in list(self._cores_by_thread.items()):
+            if cores != others:
+                self._cores_by_thread[thread] = others
+                with contextlib.suppress(OSError):  # a sandbox may forbid it
+                    os.sched_setaffinity(thread, others)
+
+
 def split(work: Callable[[int, int], object], count: int, piece: int) -> None:
     """Call `work(first, last)` for consecutive pieces of `range(count)`, on all threads.
 
@@ -68,9 +93,9 @@ def split(work: Callable[[int, int], object], count: int, piece: int) -> None:
             for _ in waiting:  # after a failure, leave the other threads nothing to take
                 pass
 
-    if _pool is None:
-        _pool = ThreadPoolExecutor(1024, "d2d-unfold")  # threads start only when needed
-    helpers = [_pool.submit(take_pieces) for _ in range(helper_count)]
+    pool = _pool = _pool or _Pool()
+    pool.keep_off_this_core()
+    helpers = [pool.submit(take_pieces) for _ in range(helper_count)]
     take_pieces()
     for helper in helpers:
         if not helper.cancel():

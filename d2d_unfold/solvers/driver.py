@@ -13,8 +13,7 @@ from d2d_unfold.errors import InputError
 from d2d_unfold.problem import Floats, Problem, Solution
 from d2d_unfold.solvers.packed import CACHE_LINE_BYTES, Batch, Packed, blocks_of
 
-LARGE_LINKS = 900  # from here, one product outlasts waking another thread
-_HUGE_LINKS = 2000  # from here, a packed copy for each thread would take too much memory
+LARGE_LINKS = 2000  # from here, one product far outlasts waking another thread
 _KEPT_BYTES = 2**25  # a thread keeps work memory up to this size for its next call
 _PIECE_GAINS = 2**15, 2**22  # worth a thread's waking; short enough for Ctrl-C
 
@@ -78,7 +77,7 @@ def run_kernel(solver: Any, problem: Problem, shapes: Shapes, *settings: Any) ->
     batch = Batch(gains, weights, noise, max_power, power, rates, sums)
     if networks == 0:
         problem.check()
-    elif links >= _HUGE_LINKS or (links >= LARGE_LINKS and networks < thread_count()):
+    elif links >= LARGE_LINKS:
         _run_piece(solver.py_func, problem, batch, shapes, settings, 0, networks)
     elif networks == 1:
         _run_piece(solver, problem, batch, shapes, settings, 0, 1)

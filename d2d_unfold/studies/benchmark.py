@@ -20,7 +20,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from d2d_unfold.channels.itu import ItuNetworks
 from d2d_unfold.channels.source import Networks, Stream, generator
-from d2d_unfold.compiled.threads import split, thread_count
+from d2d_unfold.compiled.threads import thread_count
 from d2d_unfold.files.weights import read_weights, shipped_path
 from d2d_unfold.models.luva import Luva
 from d2d_unfold.problem import CHUNK_GAINS, Floats
@@ -78,6 +78,7 @@ def numpy_fplinq(gains: Floats, weights: Floats, iterations: int = 100) -> Float
 
 def _seconds(run: Callable[[], object], budget: float) -> float:
     """The mean time of as many calls as fill `budget`, and at least one."""
+    time.sleep(min(budget, 0.15))  # BLAS and torch leave their threads spinning for a while
     start, calls, taken = time.perf_counter(), 0, 0.0
     while taken < budget:
         run()
@@ -91,7 +92,7 @@ def _median_seconds(run: Callable[[], object], budget: float) -> float:
 
 
 def measure_machine(budget: float) -> Machine:
-    """The matrix multiply is the faster of NumPy's and torch's."""
+    """Each figure is the better of NumPy's and torch's."""
     threads, size = thread_count(), 1536
     torch.set_num_threads(threads)
     matrix, memory = np.ones((size, size), np.float32), np.ones(2**27, np.float32)
@@ -99,8 +100,10 @@ def measure_machine(budget: float) -> Machine:
         _median_seconds(functools.partial(product, operand, operand), budget)
         for product, operand in ((np.matmul, matrix), (torch.mm, torch.from_numpy(matrix)))
     )
-    read = _median_seconds(
-        lambda: split(lambda first, last: memory[first:last].max(), len(memory), 2**22), budget
+    rows = memory.reshape(-1, 2**13)
+    read = min(
+        _median_seconds(run, budget)
+        for run in (torch.from_numpy(memory).sum, lambda: rows @ rows[0])
     )
     return Machine(
         get_host_cpu_name(), threads, 2e-9 * size**3 / multiply, 1e-9 * memory.nbytes / read
