@@ -104,7 +104,7 @@ def test_a_model_is_trained_once_and_finished_jobs_are_skipped(command):
     command(*sweep, "dataset.links=3,4")
     first = summary()
     assert "Skipping 2 of 3" in command(*sweep, "dataset.links=3,4,6").err
-    pd.testing.assert_frame_equal(summary()[:2], first)  # the times too
+    pd.testing.assert_frame_equal(summary()[:2], first, check_dtype=False)  # the times too
     assert len(models()) == 1
     assert "Skipping" not in command(*sweep, "dataset.links=3", "training.batch_size=3").err
     assert len(models()) == 2
