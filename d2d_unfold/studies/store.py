@@ -48,7 +48,7 @@ def _named_files(node: Any) -> Iterator[Path]:
                 continue  # building it will say what is wrong
             yield from [Path(module.origin)] if module and module.origin else []
         elif key in _FILE_KEYS and isinstance(value, str) and len(value) < 256:
-            yield Path(value)
+            yield from (Path(value), Path(value.rpartition(":")[0]))  # FILE or FILE:VARIABLE
 
 
 @functools.cache

@@ -117,6 +117,16 @@ def test_a_changed_file_is_not_mistaken_for_the_old_one(command):
         assert list(summary().loc[0, ["networks", "rate"]]) == pytest.approx([7, np.log2(1 + gain)])
 
 
+def test_a_changed_variable_in_another_file_is_noticed_too(command):
+    np.save("net.npy", np.full((7, 1, 1), 15))
+    for noise in (1, 5):
+        np.savez("run.npz", sigma=noise, other=0)
+        command(
+            "evaluate", "dataset=file", "dataset.path=net.npy", "dataset.noise=run.npz:sigma", *HERE
+        )
+        assert summary()["rate"][0] == pytest.approx(np.log2(1 + 15 / noise))
+
+
 def test_training_on_a_file_tests_on_its_held_out_part(command):
     command("generate", "nets.mat", "--networks", "20", "--links", "4")
     command(
