@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from d2d_unfold.errors import InputError, one_of
+from d2d_unfold.errors import InputError
 from d2d_unfold.files.cells import tidy
 from d2d_unfold.files.doubts import doubt
 from d2d_unfold.files.formats import opened
-from d2d_unfold.files.tables import QUANTITIES, quantity_table
+from d2d_unfold.files.tables import quantity_table
 from d2d_unfold.files.variables import Variable, listing, named, role, unit_in_name, with_role
 from d2d_unfold.problem import Floats
 
@@ -35,16 +35,12 @@ def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def parse_quantity(name: str, given: Given) -> Floats:
+def given_quantity(name: str, given: Given) -> Quantity:
     """Linear values of `weights`, `noise` or `max_power`; in watts where a unit was given.
 
     `given` is a number, an array, text such as "-101dBm" or "10,20,20mW", or a file, written
     FILE:VARIABLE where it holds several arrays.
     """
-    return given_quantity(one_of("quantity", name, QUANTITIES), given).values
-
-
-def given_quantity(name: str, given: Given) -> Quantity:
     if isinstance(given, os.PathLike):
         return _from_file(name, os.fspath(given), None)
     if not isinstance(given, str):

@@ -12,6 +12,7 @@ from d2d_unfold.solvers.packed import (
     WEIGHT,
     Batch,
     Packed,
+    harm_at,
     pack,
     prefetch_next,
     unpack,
@@ -61,9 +62,7 @@ def _solve(
 def _auxiliary_step(link: Floats, links: int, state: Floats) -> None:
     """y² = w (1 + SINR) S / T² = w S / (T I), the harm of interference at each receiver."""
     for at in range(0, links, WIDTH):
-        signal = load(link, (DIRECT, at)) * load(state, (_POWER, at))
-        interference = load(state, (_INTERFERENCE, at))
-        harm = load(link, (WEIGHT, at)) * (signal / (signal + interference)) / interference
+        harm = harm_at(link, at, load(state, (_POWER, at)), load(state, (_INTERFERENCE, at)))
         store(state, (_HARM, at), where(harm > TINY, harm, 0))
 
 

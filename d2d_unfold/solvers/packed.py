@@ -12,6 +12,7 @@ from d2d_unfold.compiled.kernel import divisible, inline, lean_kernel, python_or
 from d2d_unfold.compiled.lanes import (
     WIDE,
     WIDTH,
+    Lanes,
     full,
     full_float64,
     lane_numbers,
@@ -60,6 +61,13 @@ _PREFETCHED_LINKS = 200  # up to here, the next network fits the cache beside th
 @python_or_inline
 def blocks_of(count: int, width: int) -> int:
     return (count + width - 1) // width
+
+
+@inline
+def harm_at(link: Floats, at: int, power: Lanes, interference: Lanes) -> Lanes:
+    """w S / (T I): what a unit of interference costs each receiver. T I could overflow."""
+    signal = load(link, (DIRECT, at)) * power
+    return load(link, (WEIGHT, at)) * (signal / (signal + interference)) / interference
 
 
 @inline

@@ -25,7 +25,7 @@ from d2d_unfold.solvers.incumbent import (
     keep_if_better,
     rate_of,
 )
-from d2d_unfold.solvers.packed import DIRECT, INTERFERENCE, PRICE, TINY, WEIGHT, Packed
+from d2d_unfold.solvers.packed import DIRECT, INTERFERENCE, PRICE, TINY, WEIGHT, Packed, harm_at
 from d2d_unfold.solvers.products import find_interference, find_prices
 
 _HARM, _PRICE, _UNSETTLED = SPARE
@@ -52,8 +52,7 @@ def _settle(packed: Packed, links: int, work: Floats) -> None:
 
 @inline
 def _store_harm(link: Floats, work: Floats, at: int, heard: Lanes) -> None:
-    signal = load(link, (DIRECT, at)) * load(work, (POWER, at))
-    store(work, (_HARM, at), load(link, (WEIGHT, at)) * (signal / (signal + heard)) / heard)
+    store(work, (_HARM, at), harm_at(link, at, load(work, (POWER, at)), heard))
 
 
 @lean_kernel

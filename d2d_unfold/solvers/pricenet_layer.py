@@ -7,7 +7,15 @@ from d2d_unfold.compiled.functions import clip, exp, log
 from d2d_unfold.compiled.kernel import divisible, inline, lean_kernel, python_or_inline
 from d2d_unfold.compiled.lanes import WIDTH, Lanes, full, load, maximum, minimum, store, where
 from d2d_unfold.problem import Floats
-from d2d_unfold.solvers.packed import DIRECT, INTERFERENCE, PRICE, WEIGHT, Packed, blocks_of
+from d2d_unfold.solvers.packed import (
+    DIRECT,
+    INTERFERENCE,
+    PRICE,
+    WEIGHT,
+    Packed,
+    blocks_of,
+    harm_at,
+)
 from d2d_unfold.solvers.products import find_pair_products
 
 FEATURES, MEMORY, OUTPUTS = 17, 4, 7
@@ -81,9 +89,8 @@ def _reset(link: Floats, links: int, state: Floats, first_z: Floats) -> None:
 def _find_harm(link: Floats, links: int, state: Floats) -> None:
     for start in range(state.shape[1]):
         for at in range(0, links, WIDTH):
-            signal = load(link, (DIRECT, at)) * load(state, (SENT, start, 0, at))
-            interference = load(state, (HEARD, start, 0, at))
-            harm = load(link, (WEIGHT, at)) * (signal / (signal + interference)) / interference
+            power = load(state, (SENT, start, 0, at))
+            harm = harm_at(link, at, power, load(state, (HEARD, start, 0, at)))
             intent = clip(load(state, (_INTENTS, start, 1, at)), -4, 4)
             _store_pair(state, _HARM, start, at, harm, harm * intent)
 

@@ -1,5 +1,6 @@
 """The solvers of a job, compiled or torch, behind one face."""
 
+import functools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -62,9 +63,13 @@ def solver_entries(config: Config) -> list[Config]:
 def _entry(given: Any) -> Config:
     if isinstance(given, dict):
         return _entry(given.get("name")) | given
-    files = {path.stem: path for path in sorted((CONF / "solver").glob("*.yaml"))}
-    entry: Any = OmegaConf.to_container(OmegaConf.load(files[one_of("solver", given, files)]))
-    return entry
+    return _solver_files()[one_of("solver", given, _solver_files())]
+
+
+@functools.cache
+def _solver_files() -> dict[str, Any]:
+    paths = sorted((CONF / "solver").glob("*.yaml"))
+    return {path.stem: OmegaConf.to_container(OmegaConf.load(path)) for path in paths}
 
 
 def needs_training(config: Config) -> bool:

@@ -33,8 +33,9 @@ def run_all(jobs: Sequence[Job], overrides: Sequence[str]) -> None:
     if any(tracking.mode_of(job.config) == "online" for job in pending):
         tracking.require_login()
     fits = [_fit_for(job) for job in pending if needs_training(job.config)]
-    if len(_unfinished(fits)) < len(fits):
-        _launch(sorted(_unfinished(fits), key=_training_cost, reverse=True), overrides)
+    untrained = _unfinished(fits)
+    if len(untrained) < len(fits):
+        _launch(sorted(untrained, key=_training_cost, reverse=True), overrides)
     _launch(pending, overrides)
 
 
@@ -43,8 +44,11 @@ def _say(text: str) -> None:
 
 
 def _unfinished(jobs: Sequence[Job]) -> list[Job]:
-    by_folder = {one_job.folder_of(job.config): job for job in reversed(jobs)}
-    return [job for folder, job in by_folder.items() if not store.is_finished(folder)][::-1]
+    """Of jobs that would do the same work, only the first."""
+    by_folder: dict[Path, Job] = {}
+    for job in jobs:
+        by_folder.setdefault(one_job.folder_of(job.config), job)
+    return [job for folder, job in by_folder.items() if not store.is_finished(folder)]
 
 
 def _fit_for(job: Job) -> Job:

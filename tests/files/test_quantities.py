@@ -4,7 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from d2d_unfold import InputError, read_networks
-from d2d_unfold.files.quantities import parse_quantity
+from d2d_unfold.files.quantities import given_quantity
+
+
+def values_of(name, given):
+    return given_quantity(name, given).values
 
 
 @pytest.mark.parametrize(
@@ -26,13 +30,13 @@ from d2d_unfold.files.quantities import parse_quantity
     ],
 )
 def test_units_and_lists(text, expected):
-    np.testing.assert_allclose(parse_quantity("noise", text), expected)
+    np.testing.assert_allclose(values_of("noise", text), expected)
 
 
 @given(st.floats(-200, 100))
 def test_dbm_and_milliwatts_agree(power_dbm):
-    in_dbm = parse_quantity("max_power", f"{power_dbm}dBm")
-    np.testing.assert_allclose(in_dbm, parse_quantity("max_power", f"{10 ** (power_dbm / 10)}mW"))
+    in_dbm = values_of("max_power", f"{power_dbm}dBm")
+    np.testing.assert_allclose(in_dbm, values_of("max_power", f"{10 ** (power_dbm / 10)}mW"))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +54,7 @@ def test_dbm_and_milliwatts_agree(power_dbm):
 )
 def test_bad_values_name_the_fix(name, text, message):
     with pytest.raises(InputError, match=message):
-        parse_quantity(name, text)
+        values_of(name, text)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +79,6 @@ def test_values_in_a_table_reach_their_links(tmp_path, text):
 
 def test_a_variable_is_chosen_after_a_colon(tmp_path):
     np.savez(tmp_path / "run.npz", alpha=[1, 2], beta=[3, 4])
-    assert parse_quantity("weights", f"{tmp_path}/run.npz:beta").tolist() == [3, 4]
+    assert values_of("weights", f"{tmp_path}/run.npz:beta").tolist() == [3, 4]
     with pytest.raises(InputError, match="VARIABLE"):
-        parse_quantity("weights", tmp_path / "run.npz")
+        values_of("weights", tmp_path / "run.npz")
