@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_unfold.compiled.lanes import WIDE, WIDTH
+from d2d_unfold.compiled.simd.lanes import WIDE, WIDTH
 from d2d_unfold.compiled.threads import split, thread_count
 from d2d_unfold.engine.packed import CACHE_LINE_BYTES, Batch, Packed, blocks_of
 from d2d_unfold.errors import InputError

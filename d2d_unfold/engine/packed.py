@@ -8,9 +8,10 @@ both C·x and Cᵀ·q are sums of rows that stream through memory once.
 import math
 from typing import NamedTuple
 
-from d2d_unfold.compiled.across import transpose_tile
 from d2d_unfold.compiled.kernel import divisible, inline, lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.records import passed_whole
+from d2d_unfold.compiled.simd.across import transpose_tile
+from d2d_unfold.compiled.simd.lanes import (
     WIDE,
     WIDTH,
     Lanes,
@@ -28,7 +29,6 @@ from d2d_unfold.compiled.lanes import (
     total,
     where,
 )
-from d2d_unfold.compiled.records import passed_whole
 from d2d_unfold.problem import MAX_SNR, Floats
 
 TINY = 1e-30  # stands in for 0 in a divisor, and keeps slow denormal numbers away

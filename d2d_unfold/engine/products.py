@@ -1,8 +1,8 @@
 """Products with a packed network's cross gains, where the fast solvers spend their time."""
 
-from d2d_unfold.compiled.across import bits_of, lowest_bit
 from d2d_unfold.compiled.kernel import divisible, python_or_inline
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.across import bits_of, lowest_bit
+from d2d_unfold.compiled.simd.lanes import (
     VECTOR_BITS,
     WIDE,
     WIDTH,

@@ -46,7 +46,7 @@ def run(arguments: list[str]) -> None:
 
     from d2d_unfold.channels.itu import ItuNetworks
     from d2d_unfold.channels.rayleigh import RayleighNetworks
-    from d2d_unfold.cli.networks.printing import counted, show
+    from d2d_unfold.cli.networks.work.printing import counted, show
     from d2d_unfold.files.formats.variables import flag
     from d2d_unfold.files.stored.generated_networks import write_dataset
 

@@ -39,6 +39,6 @@ def run(arguments: list[str]) -> None:
     parsed = parser.parse(arguments)
     options = flags.options(parsed, METHOD_FLAGS)
 
-    from d2d_unfold.cli.networks.schedule_job import schedule_file
+    from d2d_unfold.cli.networks.work.schedule_job import schedule_file
 
     schedule_file(parsed, options)

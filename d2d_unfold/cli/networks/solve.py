@@ -49,6 +49,6 @@ def run(arguments: list[str]) -> None:
     parsed = parser.parse(arguments)
     options = flags.options(parsed, SOLVER_FLAGS)
 
-    from d2d_unfold.cli.networks.solve_job import solve_file
+    from d2d_unfold.cli.networks.work.solve_job import solve_file
 
     solve_file(parsed, options)

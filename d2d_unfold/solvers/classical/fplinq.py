@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from d2d_unfold.compiled.functions import clip
 from d2d_unfold.compiled.kernel import lanes_kernel, lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import WIDTH, Lanes, load, store, where
+from d2d_unfold.compiled.simd.functions import clip
+from d2d_unfold.compiled.simd.lanes import WIDTH, Lanes, load, store, where
 from d2d_unfold.engine.driver import run_kernel
 from d2d_unfold.engine.packed import (
     DIRECT,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from d2d_unfold.compiled.functions import clip, log1p
 from d2d_unfold.compiled.kernel import lanes_kernel, lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import WIDTH, full, full_float64, load, store, to_float64, total
+from d2d_unfold.compiled.simd.functions import clip, log1p
+from d2d_unfold.compiled.simd.lanes import WIDTH, full, full_float64, load, store, to_float64, total
 from d2d_unfold.engine.driver import run_kernel
 from d2d_unfold.engine.packed import (
     DIRECT,

@@ -8,7 +8,7 @@ rate by that quantity.
 import numpy as np
 
 from d2d_unfold.compiled.kernel import lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import WIDTH, full, load, store, total, where
+from d2d_unfold.compiled.simd.lanes import WIDTH, full, load, store, total, where
 from d2d_unfold.engine.driver import run_kernel
 from d2d_unfold.engine.packed import DIRECT, WEIGHT, Batch, Packed, pack
 from d2d_unfold.engine.products import find_cross_product, find_prices

@@ -1,7 +1,7 @@
 """The step of LUVA's two scalars, for one network or for one in each lane."""
 
 from d2d_unfold.compiled.kernel import python_or_inline
-from d2d_unfold.compiled.lanes import Lanes
+from d2d_unfold.compiled.simd.lanes import Lanes
 from d2d_unfold.problem import Floats
 
 

@@ -3,9 +3,9 @@
 A network has the same arithmetic in any lane, so its answer does not depend on its batch.
 """
 
-from d2d_unfold.compiled.functions import clip, log1p, sqrt
 from d2d_unfold.compiled.kernel import inline, lanes_kernel
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.functions import clip, log1p, sqrt
+from d2d_unfold.compiled.simd.lanes import (
     WIDTH,
     Lanes,
     element,

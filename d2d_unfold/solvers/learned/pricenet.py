@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2d_unfold.compiled.kernel import lanes_kernel
-from d2d_unfold.compiled.lanes import WIDE
+from d2d_unfold.compiled.simd.lanes import WIDE
 from d2d_unfold.engine.driver import LARGE_LINKS, run_kernel
 from d2d_unfold.engine.packed import Batch, Packed, blocks_of, pack, unpack
 from d2d_unfold.errors import true_or_false, whole_number

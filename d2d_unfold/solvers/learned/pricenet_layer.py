@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from d2d_unfold.compiled.functions import clip, exp, log
 from d2d_unfold.compiled.kernel import divisible, inline, lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import WIDTH, Lanes, full, load, store, where
 from d2d_unfold.compiled.records import passed_whole
+from d2d_unfold.compiled.simd.functions import clip, exp, log
+from d2d_unfold.compiled.simd.lanes import WIDTH, Lanes, full, load, store, where
 from d2d_unfold.engine.packed import (
     DIRECT,
     INTERFERENCE,

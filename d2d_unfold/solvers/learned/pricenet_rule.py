@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from d2d_unfold.compiled.dense import plus_products
-from d2d_unfold.compiled.functions import clip
 from d2d_unfold.compiled.kernel import inline
-from d2d_unfold.compiled.lanes import Lanes, full, maximum, minimum
+from d2d_unfold.compiled.simd.dense import plus_products
+from d2d_unfold.compiled.simd.functions import clip
+from d2d_unfold.compiled.simd.lanes import Lanes, full, maximum, minimum
 from d2d_unfold.problem import Floats
 
 FEATURES, MEMORY, OUTPUTS = 17, 4, 7

@@ -1,8 +1,8 @@
 """Where all links hear all, the optimum has a few at full power. A beam search grows such sets."""
 
-from d2d_unfold.compiled.functions import log1p
 from d2d_unfold.compiled.kernel import inline, lean_kernel
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.functions import log1p
+from d2d_unfold.compiled.simd.lanes import (
     WIDTH,
     full,
     lane_numbers,

@@ -1,8 +1,18 @@
 """The best powers so far on a packed network, and a trial to hold against them."""
 
-from d2d_unfold.compiled.functions import log1p
 from d2d_unfold.compiled.kernel import inline, lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import WIDE, WIDTH, Lanes, full, load, smallest, store, total, where
+from d2d_unfold.compiled.simd.functions import log1p
+from d2d_unfold.compiled.simd.lanes import (
+    WIDE,
+    WIDTH,
+    Lanes,
+    full,
+    load,
+    smallest,
+    store,
+    total,
+    where,
+)
 from d2d_unfold.engine.packed import DIRECT, WEIGHT, Packed, harm_at
 from d2d_unfold.engine.products import find_interference
 from d2d_unfold.problem import Floats

@@ -5,9 +5,9 @@ A round tries WIDTH kicks at once, one in each lane.
 
 import numpy as np
 
-from d2d_unfold.compiled.functions import clip, log1p
 from d2d_unfold.compiled.kernel import inline, lean_kernel
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.functions import clip, log1p
+from d2d_unfold.compiled.simd.lanes import (
     WIDTH,
     Lanes,
     element,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2d_unfold.compiled.kernel import lanes_kernel, lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import WIDTH, full, load, total, where
+from d2d_unfold.compiled.simd.lanes import WIDTH, full, load, total, where
 from d2d_unfold.engine.driver import run_kernel
 from d2d_unfold.engine.packed import Batch, Packed, pack, unpack
 from d2d_unfold.problem import Floats, Problem, Solution

@@ -1,7 +1,7 @@
 """From the results of several starts, take the best, and the better parts of the others."""
 
 from d2d_unfold.compiled.kernel import inline, lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.lanes import (
     WIDTH,
     full,
     lane_numbers,

@@ -1,8 +1,17 @@
 """Move each link to its best response, and hold the result against the two plainest answers."""
 
-from d2d_unfold.compiled.functions import clip, log1p
 from d2d_unfold.compiled.kernel import lean_kernel, python_or_inline
-from d2d_unfold.compiled.lanes import WIDTH, full, lane_numbers, load, maximum, store, total, where
+from d2d_unfold.compiled.simd.functions import clip, log1p
+from d2d_unfold.compiled.simd.lanes import (
+    WIDTH,
+    full,
+    lane_numbers,
+    load,
+    maximum,
+    store,
+    total,
+    where,
+)
 from d2d_unfold.engine.packed import DIRECT, INTERFERENCE, TINY, WEIGHT, Packed, harm_at
 from d2d_unfold.engine.products import find_prices
 from d2d_unfold.problem import Floats

@@ -1,7 +1,7 @@
 """Let each silent link try the place of the active one that it clashes with most."""
 
 from d2d_unfold.compiled.kernel import inline, lean_kernel
-from d2d_unfold.compiled.lanes import WIDTH, full, lane_numbers, load, maximum, store, where
+from d2d_unfold.compiled.simd.lanes import WIDTH, full, lane_numbers, load, maximum, store, where
 from d2d_unfold.engine.packed import INTERFERENCE, PRICE, Packed
 from d2d_unfold.problem import Floats
 from d2d_unfold.solvers.local.incumbent import (

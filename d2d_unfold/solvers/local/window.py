@@ -6,7 +6,7 @@ price never understates a loss: what gains in the window gains at least as much 
 """
 
 from d2d_unfold.compiled.kernel import inline, lean_kernel
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.lanes import (
     WIDE,
     WIDTH,
     element,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_unfold.compiled.kernel import inline, lanes_kernel
-from d2d_unfold.compiled.lanes import element, store
+from d2d_unfold.compiled.simd.lanes import element, store
 from d2d_unfold.compiled.threads import split
 from d2d_unfold.engine.interruptible import Checkpoint
 from d2d_unfold.problem import Floats

@@ -3,7 +3,7 @@
 import math
 
 from d2d_unfold.compiled.kernel import inline
-from d2d_unfold.compiled.lanes import Lanes, element, maximum, minimum, store, total, where
+from d2d_unfold.compiled.simd.lanes import Lanes, element, maximum, minimum, store, total, where
 from d2d_unfold.problem import Floats
 from d2d_unfold.solvers.local.best_response import lean
 from d2d_unfold.solvers.proof import box as b

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 
 from d2d_unfold.compiled.kernel import inline
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.lanes import (
     Lanes,
     LanesType,
     element,

@@ -1,6 +1,6 @@
 """Turn the powers at which a box was bounded into a point that meets the floors."""
 
-from d2d_unfold.compiled.lanes import maximum, minimum, smallest, store, total
+from d2d_unfold.compiled.simd.lanes import maximum, minimum, smallest, store, total
 from d2d_unfold.problem import Floats
 from d2d_unfold.solvers.local.best_response import lean
 from d2d_unfold.solvers.proof import box as b

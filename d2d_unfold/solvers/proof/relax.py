@@ -9,7 +9,7 @@ exceed its price, which is convex in log interference and so has a chord too.
 """
 
 from d2d_unfold.compiled.kernel import inline
-from d2d_unfold.compiled.lanes import Lanes, maximum, minimum, store, total, where
+from d2d_unfold.compiled.simd.lanes import Lanes, maximum, minimum, store, total, where
 from d2d_unfold.problem import Floats
 from d2d_unfold.solvers.local.best_response import lean
 from d2d_unfold.solvers.proof import box as b

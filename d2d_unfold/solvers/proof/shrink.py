@@ -7,7 +7,7 @@ from rising.
 """
 
 from d2d_unfold.compiled.kernel import inline
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.lanes import (
     Lanes,
     element,
     maximum,

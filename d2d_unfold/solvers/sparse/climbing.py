@@ -5,7 +5,7 @@ import queue
 import numpy as np
 from numpy.typing import NDArray
 
-from d2d_unfold.channels.progress import Track
+from d2d_unfold.channels.large.progress import Track
 from d2d_unfold.compiled.threads import thread_count
 from d2d_unfold.problem import Floats
 from d2d_unfold.solvers.sparse.graph import Graph, in_two_passes, over_links

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from d2d_unfold.channels.progress import Track
+from d2d_unfold.channels.large.progress import Track
 from d2d_unfold.compiled.kernel import lean_kernel
-from d2d_unfold.compiled.lanes import WIDTH
+from d2d_unfold.compiled.simd.lanes import WIDTH
 from d2d_unfold.compiled.threads import split
 from d2d_unfold.problem import Floats
 

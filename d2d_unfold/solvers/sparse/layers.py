@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from d2d_unfold.channels.progress import Track
-from d2d_unfold.compiled.functions import clip, exp, log
+from d2d_unfold.channels.large.progress import Track
 from d2d_unfold.compiled.kernel import inline, lean_kernel
-from d2d_unfold.compiled.lanes import WIDTH, LanesType, filler, load, loader, store, where
+from d2d_unfold.compiled.simd.functions import clip, exp, log
+from d2d_unfold.compiled.simd.lanes import WIDTH, LanesType, filler, load, loader, store, where
 from d2d_unfold.engine.packed import harm_of
 from d2d_unfold.problem import Floats
 from d2d_unfold.solvers.learned.pricenet_rule import (

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from d2d_unfold.channels.progress import Track
+from d2d_unfold.channels.large.progress import Track
 from d2d_unfold.engine.packed import TINY, harm_of
 from d2d_unfold.errors import real_number, true_or_false, whole_number
 from d2d_unfold.problem import Floats

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from d2d_unfold.channels.progress import Track
+from d2d_unfold.channels.large.progress import Track
 from d2d_unfold.compiled.kernel import lean_kernel
-from d2d_unfold.compiled.lanes import WIDTH
+from d2d_unfold.compiled.simd.lanes import WIDTH
 from d2d_unfold.errors import InputError
 from d2d_unfold.files.formats.arrays.sparse_format import check_sparse
 from d2d_unfold.problem import MAX_SNR, Floats, Problem, Solution, per_link

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from d2d_unfold.channels.far_field import Tree, heard_from_others
-from d2d_unfold.channels.placed import PlacedGains
-from d2d_unfold.channels.progress import Track
+from d2d_unfold.channels.large.far_field import Tree, heard_from_others
+from d2d_unfold.channels.large.placed import PlacedGains
+from d2d_unfold.channels.large.progress import Track
 from d2d_unfold.engine.packed import harm_of
 from d2d_unfold.errors import whole_number
 from d2d_unfold.files.formats.arrays.sparse_format import check_sparse

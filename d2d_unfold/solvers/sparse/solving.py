@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from d2d_unfold.channels.placed import PlacedGains
-from d2d_unfold.channels.progress import Track, untracked
+from d2d_unfold.channels.large.placed import PlacedGains
+from d2d_unfold.channels.large.progress import Track, untracked
 from d2d_unfold.errors import InputError
 from d2d_unfold.problem import Solution
 from d2d_unfold.solvers.sparse import methods

@@ -22,7 +22,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from d2d_unfold.channels.itu import ItuNetworks
 from d2d_unfold.channels.source import Networks, Stream, generator
-from d2d_unfold.compiled.lanes import VECTOR_BITS
+from d2d_unfold.compiled.simd.lanes import VECTOR_BITS
 from d2d_unfold.compiled.threads import thread_count
 from d2d_unfold.files.stored.weights import read_weights, shipped_path
 from d2d_unfold.models.calling import Batch

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from d2d_unfold.channels.placed import PlacedGains
-from d2d_unfold.channels.progress import untracked
+from d2d_unfold.channels.large.placed import PlacedGains
+from d2d_unfold.channels.large.progress import untracked
 from d2d_unfold.channels.radio import Radio
 from d2d_unfold.errors import whole_number
 from d2d_unfold.files.limits import MAX_SPARSE_LINKS

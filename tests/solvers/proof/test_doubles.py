@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from d2d_unfold.compiled.lanes import store
+from d2d_unfold.compiled.simd.lanes import store
 from d2d_unfold.solvers.proof.doubles import BLOCK, below_expm1, load, log, log1p
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from d2d_unfold import solve
-from d2d_unfold.channels.far_field import Tree, heard_from_others
-from d2d_unfold.channels.placed import PlacedGains
-from d2d_unfold.channels.progress import untracked
+from d2d_unfold.channels.large.far_field import Tree, heard_from_others
+from d2d_unfold.channels.large.placed import PlacedGains
+from d2d_unfold.channels.large.progress import untracked
 from d2d_unfold.channels.radio import MastRadio, Radio
 
 QUANTITIES = {"noise": 8e-14, "max_power": 0.1}

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from d2d_unfold.compiled.lanes import VECTOR_BITS
+from d2d_unfold.compiled.simd.lanes import VECTOR_BITS
 
 
 def test_the_benchmark_reports_ratios_to_its_own_baseline(command, monkeypatch):

@@ -175,7 +175,7 @@ def _taken(points_m: Floats, places: np.ndarray) -> Floats:
 
 def _link_gains(radio: "Radio", tx_m: Floats, rx_m: Floats, sparse: bool) -> Any:
     if sparse and tx_m.ndim == 2:
-        from d2d_unfold.channels.placed import PlacedGains
+        from d2d_unfold.channels.large.placed import PlacedGains
 
         check_sparse(len(tx_m), 0)
         return PlacedGains(radio, tx_m, rx_m)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_unfold.channels.progress import Track
+from d2d_unfold.channels.large.progress import Track
 from d2d_unfold.channels.radio import Radio
 from d2d_unfold.compiled.threads import split, thread_count
 from d2d_unfold.problem import Floats

@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from d2d_unfold.compiled.lanes import WIDE, WIDTH, LanesType, integers, intrinsic, pointer_to
+from d2d_unfold.compiled.simd.lanes import WIDE, WIDTH, LanesType, integers, intrinsic, pointer_to
 
 _QUAD = 4  # floats in 128 bits, within which every processor shuffles quickly
 

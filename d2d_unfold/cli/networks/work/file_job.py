@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from d2d_unfold.cli.networks.flags import READER_KEYWORDS, given
-from d2d_unfold.cli.networks.printing import show
+from d2d_unfold.cli.networks.work.printing import show
 from d2d_unfold.compiled.threads import set_threads, thread_count
 from d2d_unfold.errors import InputError, TimeLimitWarning
 from d2d_unfold.files.formats.opening import STANDARD_INPUT

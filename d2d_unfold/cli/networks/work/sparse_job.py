@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from d2d_unfold.channels.progress import Track
-from d2d_unfold.cli.networks.file_job import quantities_of
-from d2d_unfold.cli.networks.solve_lines import BASELINES, LARGE_LINKS
+from d2d_unfold.channels.large.progress import Track
+from d2d_unfold.cli.networks.work.file_job import quantities_of
+from d2d_unfold.cli.networks.work.solve_lines import BASELINES, LARGE_LINKS
 from d2d_unfold.errors import InputError
 from d2d_unfold.files.limits import MAX_LINKS
 from d2d_unfold.files.reader import NetworkFile

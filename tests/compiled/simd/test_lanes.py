@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numba import njit
 
-from d2d_unfold.compiled import functions
-from d2d_unfold.compiled.lanes import WIDTH, load, store
+from d2d_unfold.compiled.simd import functions
+from d2d_unfold.compiled.simd.lanes import WIDTH, load, store
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from d2d_unfold.compiled.lanes import LanesType, intrinsic, pointer_to, spread
+from d2d_unfold.compiled.simd.lanes import LanesType, intrinsic, pointer_to, spread
 
 _FUSED = ["contract"]
 

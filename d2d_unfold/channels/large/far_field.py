@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from d2d_unfold.channels.progress import Track
+from d2d_unfold.channels.large.progress import Track
 from d2d_unfold.channels.radio import MIN_DISTANCE_M, MastRadio, Radio
 from d2d_unfold.compiled.threads import split, thread_count
 from d2d_unfold.problem import Floats

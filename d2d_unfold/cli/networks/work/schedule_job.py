@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from d2d_unfold.cli.networks import file_job
-from d2d_unfold.cli.networks.limit_values import asked_of
-from d2d_unfold.cli.networks.printing import (
+from d2d_unfold.cli.networks.work import file_job
+from d2d_unfold.cli.networks.work.limit_values import asked_of
+from d2d_unfold.cli.networks.work.printing import (
     SPREAD_HEADER,
     counted,
     decimals,

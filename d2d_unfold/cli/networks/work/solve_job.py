@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from d2d_unfold.cli.networks import file_job
-from d2d_unfold.cli.networks.limit_values import Asked, asked_of
-from d2d_unfold.cli.networks.solve_lines import BASELINES, lines
-from d2d_unfold.cli.networks.sparse_job import solve_sparsely, stays_sparse
+from d2d_unfold.cli.networks.work import file_job
+from d2d_unfold.cli.networks.work.limit_values import Asked, asked_of
+from d2d_unfold.cli.networks.work.solve_lines import BASELINES, lines
+from d2d_unfold.cli.networks.work.sparse_job import solve_sparsely, stays_sparse
 from d2d_unfold.errors import InfeasibleError, InfeasibleWarning, InputWarning, one_of
 from d2d_unfold.files.reader import NetworkFile
 from d2d_unfold.files.stored.results import link_names

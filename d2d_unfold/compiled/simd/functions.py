@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from d2d_unfold.compiled.kernel import inline
-from d2d_unfold.compiled.lanes import (
+from d2d_unfold.compiled.simd.lanes import (
     WIDTH,
     Lanes,
     LanesType,

@@ -1,0 +1,1 @@
+"""One network with too many gains to hold."""

@@ -1,0 +1,1 @@
+"""Short vectors of floats for kernels, and what is computed on them."""
