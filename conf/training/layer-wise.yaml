@@ -11,12 +11,14 @@ network_clip: auto # the share of a batch's networks whose gradients are cut; au
 raw_steps: false # true has LUVA learn α1, α2 and α3 themselves, unscaled
 
 layer_wise: auto # true, unless init_from is set
-layer_learning_rates: [0.05, 0.03, 0.006] # the new layer, then each refinement of all layers
-layer_updates: [40, 100, 40] # at most
+# For the new layer, then for each refinement of all layers. auto is as follows.
+layer_learning_rates: auto # LUVA [0.3, 0.2, 0.04], others [0.05, 0.03, 0.006]
+layer_updates: auto # at most: LUVA [20, 30, 10], others [40, 100, 40]
+layer_rate_decay: auto # layer k divides its rates by k to this power: 2 for LUVA's own rates, else 0
 
 # Then the whole model, at a rate that rises to this and falls to 0.
 learning_rate: 0.06
-updates: 1500
+updates: 1200
 
 validation_networks: 500
 validate_every: 60 # updates

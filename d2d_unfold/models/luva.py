@@ -46,6 +46,9 @@ class Luva(Architecture):
     """
 
     training_defaults: ClassVar = {
+        "layer_learning_rates": (0.3, 0.2, 0.04),
+        "layer_rate_decay": 2.0,
+        "layer_updates": (20, 30, 10),
         "learning_rate": 0.03,
         "network_clip": 0.04,
         "size_penalty": 0.0035,
@@ -58,7 +61,7 @@ class Luva(Architecture):
         self,
         layers: int = 16,
         initial_power: float = 0.01,
-        power_step: float | Sequence[float] = (0.1, 0.003),
+        power_step: float | Sequence[float] = (0.1, 0.003, 0.5, 0.003, 0.1, 0.003, 0.1, 0.003),
         dual_step: float = 0.0,
         dual_scale: float = 0.015,
         raw_steps: bool = False,

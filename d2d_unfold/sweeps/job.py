@@ -144,8 +144,9 @@ def rough_seconds(config: Config) -> float:
     if config["study"] == FIT:
         recipe, layers = config["training"], _number(config["model"], "layers", 16)
         updates = _number(recipe, "updates", 2000)
-        if recipe["layer_wise"] and isinstance(recipe["layer_updates"], list):
-            updates += layers * min(sum(recipe["layer_updates"]), 5000) // 2
+        if recipe["layer_wise"]:
+            given = recipe["layer_updates"]
+            updates += layers * (min(sum(given), 5000) if isinstance(given, list) else 60) // 2
         gains = _number(training_dataset(config), "links", 50) ** 2
         return 2 + updates * (1e-3 + 1e-9 * layers * recipe["batch_size"] * gains)
     evaluation, fairness = config["evaluation"], config["fairness"]

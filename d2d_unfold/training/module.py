@@ -40,7 +40,9 @@ class PowerControl(LightningModule):
             raise InputError(f"PowerControl takes a torch.nn.Module, not {model!r}.")
         self._absent = {key: value for key, value in settings.items() if isinstance(value, dict)}
         given = {one_of("setting", key, _SETTINGS): value for key, value in settings.items()}
-        defaults = getattr(self.model, "training_defaults", {})
+        defaults = dict(getattr(self.model, "training_defaults", {}))
+        if "layer_learning_rates" in given:  # the model's decay belongs to its own rates
+            defaults.pop("layer_rate_decay", None)
         self.recipe = Recipe(**defaults | {k: v for k, v in given.items() if k not in self._absent})
         self._check_model()
         stored = {key: _storable(getattr(self.recipe, key)) for key in _SETTINGS} | self._absent

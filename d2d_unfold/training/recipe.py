@@ -47,6 +47,7 @@ class Recipe:
     network_clip: float | None = None
     layer_wise: bool = False
     layer_learning_rates: Sequence[float] = (0.05, 0.03, 0.006)
+    layer_rate_decay: float = 0.0
     layer_updates: Sequence[int] = (40, 100, 40)
     learning_rate: float = 0.003
     updates: int | None = None  # None: as many as the Trainer's limits leave
@@ -60,6 +61,7 @@ class Recipe:
             one_of("training.optimizer", self.optimizer, ("adam", "soap"))
         for name in ("floor_penalty", "size_penalty", "imitation", "min_improvement"):
             real_number(f"training.{name}", getattr(self, name), 0)
+        real_number("training.layer_rate_decay", self.layer_rate_decay, 0, 10)
         if self.gradient_clip is not None:
             positive_number("training.gradient_clip", self.gradient_clip)
         if self.network_clip is not None:
@@ -86,7 +88,13 @@ class Recipe:
     def stages(self, layers: int, trainer_updates: float = math.inf) -> list[Stage]:
         """Algorithm 2 if `layer_wise`; then `updates` on the whole model, at an annealed rate."""
         stages = [
-            Stage(f"refine-{turn}" if turn else "new", depth, 0 if turn else depth - 1, rate, count)
+            Stage(
+                f"refine-{turn}" if turn else "new",
+                depth,
+                0 if turn else depth - 1,
+                rate / depth**self.layer_rate_decay,
+                count,
+            )
             for depth in (range(1, layers + 1) if self.layer_wise else ())
             for turn, (rate, count) in enumerate(
                 zip(self.layer_learning_rates, self.layer_updates, strict=True)

@@ -81,6 +81,25 @@ def test_with_any_loader_the_rate_stays_positive_and_falls_to_the_end(limits, se
     assert 0 < seen[-1] < seen[-2] <= 0.03
 
 
+@pytest.mark.parametrize(
+    ("settings", "of_new_layers"),
+    [
+        ({}, [0.3, 0.3 / 4, 0.3 / 9]),
+        ({"layer_rate_decay": 1}, [0.3, 0.15, 0.1]),
+        ({"layer_learning_rates": [0.1, 0.01, 0.01]}, [0.1, 0.1, 0.1]),
+        ({"layer_learning_rates": [0.6, 0.01, 0.01], "layer_rate_decay": 1}, [0.6, 0.3, 0.2]),
+    ],
+)
+def test_luvas_rates_fall_with_depth_but_given_ones_only_on_request(settings, of_new_layers):
+    seen = []
+    note = LambdaCallback(
+        on_before_optimizer_step=lambda *hook: seen.append(hook[2].param_groups[0]["lr"])
+    )
+    stages = {"layer_wise": True, "layer_updates": [1, 1, 1], "updates": 0}
+    fitted(PowerControl(Luva(3), **stages, **settings), callbacks=[note])
+    assert seen[::3] == pytest.approx(of_new_layers)
+
+
 def test_early_stopping_stops():
     stopper = EarlyStopping("val/rate", mode="max", min_delta=100, patience=2)
     data = NetworkData.from_arrays(GAINS, WEIGHTS)

@@ -88,7 +88,7 @@ def _unread(config: Config) -> dict[str, str]:
     if not needs_training(config):
         unread |= dict.fromkeys(_OF_TRAINING, "nothing is trained without train or solver=trained")
     elif not settings_of(config)["layer_wise"]:
-        names = ["training.layer_updates", "training.layer_learning_rates"]
+        names = [f"training.layer_{key}" for key in ("updates", "learning_rates", "rate_decay")]
         unread |= dict.fromkeys(names, "it is for training.layer_wise=true")
     if all(entry.get("name") != TRAINED for entry in (*entries, benchmark_entry(config))):
         unread["model"] = "only train and solver=trained use the config's model"
