@@ -34,9 +34,8 @@ def show(what, rate, benchmark):
     print(f"{what:48} {100 * ratio.mean():6.2f}% of FPLinQ, wins {100 * np.mean(ratio >= 1):.1f}%")
 
 
-def trained(weights, power_step=(0.1, 0.003), raw_steps=False, **settings):
-    recipe = {"layer_wise": True, "learning_rate": 0.06, "updates": 1500} | settings
-    module = PowerControl(Luva(power_step=power_step, raw_steps=raw_steps), **recipe)
+def trained(weights, model=None, **settings):
+    module = PowerControl(model or Luva(), **{"layer_wise": True, "updates": 1200} | settings)
     silent = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     trainer = Trainer(accelerator="cpu", enable_model_summary=False, max_epochs=-1, **silent)
     trainer.fit(module, NetworkData(ItuNetworks(weights=weights), batch_size=50))
@@ -79,7 +78,8 @@ def equal_weights(benchmark):
     unguarded = {"network_clip": None, "gradient_clip": None, "size_penalty": 0}
     show("no clipping and no penalty", rate_of(trained("equal", **unguarded)), benchmark)
     literal = {"layer_learning_rates": [1e-3, 1e-4, 1e-5], "layer_updates": [200, 50, 50]}
-    model = trained("equal", 0.003, True, **unguarded, **literal, updates=0)
+    raw = Luva(power_step=0.003, raw_steps=True)
+    model = trained("equal", raw, **unguarded, **literal, updates=0)
     show("also raw steps, at the paper's rates", rate_of(model), benchmark)
 
 

@@ -17,10 +17,10 @@ layer_updates: auto # at most: LUVA [20, 30, 10], others [40, 100, 40]
 layer_rate_decay: auto # layer k divides its rates by k to this power: 2 for LUVA's own rates, else 0
 
 # Then the whole model, at a rate that rises to this and falls to 0.
-learning_rate: 0.06
+learning_rate: 0.03
 updates: 1200
 
 validation_networks: 500
-validate_every: 60 # updates
+validate_every: 30 # updates
 patience: null # a layer's stage ends after so many validations without a gain
 min_improvement: 1.0e-5 # relative
