@@ -114,14 +114,14 @@ def _compiled_parameters(name: str, weights: Any) -> int:
     return sum(tensor.size for key, tensor in tensors.items() if key in _LEARNED[name])
 
 
-def own_rule(entry: Config) -> Callable[[Networks], Floats]:
+def own_rule(entry: Config, section: str = "solver") -> Callable[[Networks], Floats]:
     """A user's `(gains, weights, **keys) -> power`. It also gets what else it names."""
-    function: Any = function_of("solver", entry)
+    function: Any = function_of(section, entry)
     target = entry["_target_"]
     if isinstance(function.func, type):
         raise InputError(
-            f"solver._target_ {target} is a class. Give a function (gains, weights) -> power, or "
-            "give a torch module as model._target_."
+            f"{section}._target_ {target} is a class. Give a function (gains, weights) -> power, "
+            "or give a torch module as model._target_."
         )
     return functools.partial(_own_power, function, target)
 

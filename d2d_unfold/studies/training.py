@@ -24,6 +24,7 @@ from d2d_unfold.studies.building import (
     training_dataset,
 )
 from d2d_unfold.studies.config import Config
+from d2d_unfold.studies.contenders import own_rule
 from d2d_unfold.training.recipe import LABEL_LOSSES, Recipe
 
 _COUNTS = ("batch_size", "validation_networks", "validate_every")
@@ -79,8 +80,7 @@ def _labeller(given: Any) -> Callable[[Networks], Floats] | None:
         return None
     options = dict(given) if isinstance(given, dict) else {"name": given}
     if "_target_" in options:
-        function = function_of("training.labels", options, "gains", "weights")
-        return functools.partial(_own_labels, function)
+        return own_rule(options, "training.labels")
     return functools.partial(_solver_labels, options.pop("name", None), options)
 
 
@@ -88,10 +88,6 @@ def _solver_labels(solver: str, options: Config, networks: Networks) -> Floats:
     return solve(
         networks.gains, networks.weights, solver=solver, **options, **networks.limits
     ).power
-
-
-def _own_labels(function: Callable[..., Any], networks: Networks) -> Floats:
-    return np.asarray(function(*networks), float)
 
 
 def _starting_weights(config: Config) -> Path | None:

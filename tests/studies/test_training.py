@@ -19,6 +19,9 @@ def weakest(rates, weights, scale):
     assert str(rates.dtype) == "torch.float64" and rates.shape[1] == 3
     return -scale * rates.mean()
 
+def everywhere(gains, weights, level):
+    return 0 * weights + level
+
 def faulty(**keys):
     return 1 / 0
 """
@@ -43,6 +46,13 @@ def test_a_channel_loss_optimiser_logger_and_callback_of_ones_own(command, parts
     command("train", "own.yaml", *TINY, "logger=csv")
     with next(Path("outputs/logs").rglob("metrics.csv")).open() as file:
         assert {"lr-AdamW", "train/rate", "val/rate"} <= set(next(csv.reader(file)))
+
+
+def test_labels_of_ones_own_must_be_powers(command, parts):
+    labelled = "train", *TINY, "dataset.links=3", "training.loss=squared-error"
+    labels = "+training.labels={{_target_:training_parts.everywhere,level:{}}}"
+    command(*labelled, labels.format(0.5))
+    assert "the power 20. Return fractions" in command(*labelled, labels.format(20), status=2).err
 
 
 def test_init_from_fine_tunes_end_to_end(command):

@@ -2,6 +2,7 @@
 Link Scheduling". docs/leaderboard.md says which parts are our own reading.
 """
 
+import functools
 import math
 
 import torch
@@ -17,10 +18,11 @@ _REGULARISER = 0.5  # makes a Laplacian positive definite
 class GeometricSvm(Baseline):
     """Classifies each link by the graph around it, from positions alone.
 
-    The graph joins the link's two ends, its receiver to the nearest other transmitters, and its
-    transmitter to the nearest other receivers. Its regularised Laplacian is a point on the
-    manifold of positive definite matrices, where the SVM has a Gaussian kernel in the
-    log-Euclidean metric. The squared error of its clipped margin is a smoothed hinge loss.
+    The graph joins the link's two ends, its receiver to the nearest other transmitters, its
+    transmitter to the nearest other receivers, and each of those to its own other end. The
+    regularised Laplacian is a point on the manifold of positive definite matrices, where the SVM
+    has a Gaussian kernel in the log-Euclidean metric. The squared error of its clipped margin is a
+    smoothed hinge loss.
     """
 
     on_off = True
@@ -30,9 +32,9 @@ class GeometricSvm(Baseline):
         self.neighbours = whole_number("neighbours", neighbours, 1)
         self.weighted = true_or_false("weighted", weighted)
         shape = whole_number("supports", supports, 1), neighbours
-        own_m = _UNIT_EDGE_M * torch.rand(supports, 1) / 2 + 1
+        links_m = _UNIT_EDGE_M * torch.rand(supports, 1 + 2 * neighbours) / 2 + 1
         heard_m, caused_m = (_UNIT_EDGE_M * torch.rand(2, *shape).sqrt() + 1).sort().values
-        points = log_laplacian(own_m, heard_m, caused_m).flatten(-2)
+        points = log_laplacian(links_m, torch.cat([heard_m, caused_m], -1)).flatten(-2)
         self.supports = nn.Parameter(nn.functional.pad(points, (0, int(weighted))))
         self.log_sharpness = nn.Parameter(torch.tensor([-2.0]))
         self.margin = nn.Linear(supports, 1)
@@ -41,13 +43,15 @@ class GeometricSvm(Baseline):
         distance_m = distances_m(positions)
         own = torch.eye(weights.shape[-1], dtype=torch.bool, device=weights.device)
         others_m = distance_m.masked_fill(own, math.inf)
-        heard_m, caused_m = (
-            nn.functional.pad(each_m, (0, self.neighbours), value=math.inf)
-            .topk(self.neighbours, largest=False)
-            .values
-            for each_m in (others_m, others_m.mT)
-        )
-        points = log_laplacian(distance_m[:, own, None], heard_m, caused_m).flatten(-2)
+        # A small network is filled up with neighbours that are infinitely far away.
+        fill = functools.partial(nn.functional.pad, pad=(0, self.neighbours), value=math.inf)
+        both_ways_m = fill(torch.stack([others_m, others_m.mT], -2))
+        paths_m, neighbours = both_ways_m.topk(self.neighbours, largest=False)
+        own_m, neighbours = distance_m[:, own], neighbours.flatten(-2)
+        theirs_m = fill(own_m)[:, None].take_along_dim(neighbours, -1)
+        theirs_m = theirs_m.masked_fill(paths_m.flatten(-2).isinf(), math.inf)
+        links_m = torch.cat([own_m[..., None], theirs_m], -1)
+        points = log_laplacian(links_m, paths_m.flatten(-2)).flatten(-2)
         points = torch.cat([points, weight_features(self, weights)], -1)
         lengths = points.square().sum(-1, keepdim=True) + self.supports.square().sum(-1)
         squared = lengths - 2 * points @ self.supports.T
@@ -55,15 +59,17 @@ class GeometricSvm(Baseline):
         return clipped((1 + margin) / 2) if self.training else (margin > 0).to(margin.dtype)
 
 
-def log_laplacian(own_m: Tensor, heard_m: Tensor, caused_m: Tensor) -> Tensor:
-    """The matrix logarithm of the regularised Laplacian, from edge lengths [..., 1 or M].
+def log_laplacian(links_m: Tensor, paths_m: Tensor) -> Tensor:
+    """The matrix logarithm of the regularised Laplacian of a link and its 2 M neighbours.
 
-    The nodes are the transmitter, the receiver, the M that it hears and the M that it disturbs.
+    `paths_m` [..., 2 M] lead to the M that it hears and the M that it disturbs. `links_m` holds its
+    own length, then theirs. The nodes are its transmitter and receiver, the neighbours' near ends,
+    and their far ends.
     """
-    count = heard_m.shape[-1]
-    nodes = torch.eye(2 + 2 * count, dtype=own_m.dtype, device=own_m.device)
-    incidence = nodes[1:] - nodes[[0] + count * [1] + count * [0]]
-    strength = (_UNIT_EDGE_M / torch.cat([own_m, heard_m, caused_m], -1)) ** 2
+    count = paths_m.shape[-1] // 2
+    nodes = torch.eye(2 + 4 * count, dtype=links_m.dtype, device=links_m.device)
+    incidence = nodes[1:] - nodes[[0, *count * [1], *count * [0], *range(2, 2 + 2 * count)]]
+    strength = (_UNIT_EDGE_M / torch.cat([links_m[..., :1], paths_m, links_m[..., 1:]], -1)) ** 2
     laplacian = incidence.T @ (strength[..., None] * incidence)
     values, vectors = torch.linalg.eigh(laplacian + _REGULARISER * nodes)
     return vectors * values.log()[..., None, :] @ vectors.mT

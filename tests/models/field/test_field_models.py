@@ -46,7 +46,7 @@ def mean_rate(networks, power):
 
 @pytest.mark.parametrize(
     ("name", "least_share"),
-    list(zip(HOME, [0.98, 0.98, 1.0, 0.99, 0.96, 0.85, 1.0], strict=True)),
+    list(zip(HOME, [0.98, 0.98, 1.0, 0.99, 0.96, 0.94, 1.0], strict=True)),
 )
 def test_shipped_weights_reach_their_benchmark(name, least_share):
     networks = draw(HOME[name], 1000 if HOME[name] is SUN else 30)
@@ -133,11 +133,13 @@ def test_the_cnn_s_coupling_is_the_convolution_of_a_grid():
 
 
 def test_the_svm_s_point_is_the_logarithm_of_a_laplacian():
-    own, heard, caused = 4, 1, 0.25  # the weights of edges of 50, 100 and 200 m
-    adjacency = np.array([[0, own, 0, caused], [0, 0, heard, 0], [0] * 4, [0] * 4])
-    adjacency += adjacency.T
+    # The link 0-1 hears the link 2-4, and disturbs the link 5-3.
+    edges_m = {(0, 1): 50, (2, 4): 10, (5, 3): 20, (2, 1): 100, (0, 3): 200}
+    adjacency = np.zeros((6, 6))
+    for (one, other), length_m in edges_m.items():
+        adjacency[one, other] = adjacency[other, one] = (100 / length_m) ** 2
     expected = logm(np.diag(adjacency.sum(0) + 0.5) - adjacency)
-    found = log_laplacian(*torch.tensor([[50.0], [100], [200]], dtype=torch.float64))
+    found = log_laplacian(*torch.tensor([*edges_m.values()]).double().split([3, 2]))
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
