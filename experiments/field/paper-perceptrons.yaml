@@ -8,6 +8,7 @@ training:
   optimizer: adam # SOAP is too slow for 2,550 inputs
   learning_rate: 0.001
   batch_size: 64
+  updates: 8000
 evaluation:
   networks: 500
   best_known_networks: 200
