@@ -30,8 +30,11 @@ def _v5_variable(file: MatFile, array: Array) -> Variable:
     def fetch() -> Any:
         from scipy.io import loadmat
 
-        with warnings.catch_warnings(action="ignore"):
-            values: Any = loadmat(file.alone(array))["x"] if array.flags else np.empty((0, 0))
+        values: Any = np.empty((0, 0))
+        if array.flags:
+            with warnings.catch_warnings(action="ignore"):
+                # Otherwise SciPy 1.15 converts a sparse matrix before its indices can be checked.
+                values = loadmat(file.alone(array), spmatrix=False)["x"]
         if array.kind == SPARSE:
             values.check_format()
         if array.kind == CELL:
