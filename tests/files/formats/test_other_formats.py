@@ -144,7 +144,7 @@ def test_a_field_of_a_struct_is_held_to_the_size_limit(load, size, message):
 
 def test_only_the_fields_that_are_used_are_loaded(load, monkeypatch):
     loads, loadmat = [], scipy.io.loadmat
-    monkeypatch.setattr("scipy.io.loadmat", lambda file: loads.append(file) or loadmat(file))
+    monkeypatch.setattr("scipy.io.loadmat", lambda f, **k: loads.append(f) or loadmat(f, **k))
     others = {f"s{number}": {"value": number} for number in range(200)}
     mask = scipy.sparse.csc_array((29_000, 29_000))
     network = load(mat(**others, run={"mask": mask, "cells": [{"a": 1}], "gains": G, "note": ""}))
