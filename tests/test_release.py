@@ -218,6 +218,15 @@ def test_every_config_group_and_option(run, capsys):
     assert set(experiments.split()) <= {path.stem for path in CHECKOUT.glob("experiments/*/*")}
 
 
+def test_one_entry_of_a_list_can_be_set(run, capsys):
+    entries = "training.layer_learning_rates.0=0.1 training.layer_updates.1=7"
+    with pytest.raises(SystemExit, match=r"^0$"):
+        run(f"train {entries} --cfg job")
+    training = yaml.safe_load(capsys.readouterr().out)["training"]
+    assert training["layer_learning_rates"] == [0.1, 0.03, 0.006]
+    assert training["layer_updates"] == [40, 7, 40]
+
+
 def test_train_with_every_key(run):
     training = """batch_size=4 loss=rate imitation=0 optimizer=adam gradient_clip=1 raw_steps=false
         layer_wise=true layer_learning_rates=[0.1,0.1] layer_updates=[1,1] learning_rate=0.01

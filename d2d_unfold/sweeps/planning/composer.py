@@ -22,6 +22,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from d2d_unfold.errors import InputError, whole_number
 from d2d_unfold.studies.config import CONF, EXPERIMENTS
 from d2d_unfold.sweeps.planning import hydra_internals, keys
+from d2d_unfold.training.recipe import Recipe
 
 _REPLACEABLE = ("model", "dataset", "solver")  # each has the option `custom`, with no keys
 _OPEN_SECTIONS = ("trainer", "trained_on", "logger", "callbacks")  # a new key needs no +
@@ -52,6 +53,16 @@ def _one_line(error: Exception | str) -> str:
 def _equal_density_side_m(links: int) -> int:
     """50 links on 500 m × 500 m, to the nearest 25 m as in the paper."""
     return 25 * round(20 * math.sqrt(whole_number("dataset.links", links, 1) / 50))
+
+
+def _spell_out_lists(config: DictConfig, values: Sequence[Override]) -> None:
+    """An override of one entry, as training.layer_updates.0, needs a list in the place of auto."""
+    for override in values:
+        key = keys.name_of(override).rpartition(".")[0]
+        section, _, name = key.partition(".")
+        usual = getattr(Recipe, name, None) if section == "training" else None
+        if isinstance(usual, tuple) and OmegaConf.select(config, key) == "auto":
+            OmegaConf.update(config, key, list(usual))
 
 
 def name_from(text: str) -> str:
@@ -119,6 +130,7 @@ class Composer:
         overrides = self.parse(self.for_hydra(lines))
         values = [override for override in overrides if _is_value(override)]
         config = copy.deepcopy(self.without_values(overrides))
+        _spell_out_lists(config, values)
         hydra_internals.apply_values(config, values, self.parse(lines))
         return config
 
