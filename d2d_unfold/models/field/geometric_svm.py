@@ -46,12 +46,13 @@ class GeometricSvm(Baseline):
         # A small network is filled up with neighbours that are infinitely far away.
         fill = functools.partial(nn.functional.pad, pad=(0, self.neighbours), value=math.inf)
         both_ways_m = fill(torch.stack([others_m, others_m.mT], -2))
-        paths_m, neighbours = both_ways_m.topk(self.neighbours, largest=False)
-        own_m, neighbours = distance_m[:, own], neighbours.flatten(-2)
+        nearest = both_ways_m.topk(self.neighbours, largest=False)
+        paths_m, neighbours = nearest.values.flatten(-2), nearest.indices.flatten(-2)
+        own_m = distance_m[:, own]
         theirs_m = fill(own_m)[:, None].take_along_dim(neighbours, -1)
-        theirs_m = theirs_m.masked_fill(paths_m.flatten(-2).isinf(), math.inf)
+        theirs_m = theirs_m.masked_fill(paths_m.isinf(), math.inf)
         links_m = torch.cat([own_m[..., None], theirs_m], -1)
-        points = log_laplacian(links_m, paths_m.flatten(-2)).flatten(-2)
+        points = log_laplacian(links_m, paths_m).flatten(-2)
         points = torch.cat([points, weight_features(self, weights)], -1)
         lengths = points.square().sum(-1, keepdim=True) + self.supports.square().sum(-1)
         squared = lengths - 2 * points @ self.supports.T
