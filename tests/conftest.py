@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -12,13 +13,27 @@ os.environ["WANDB_MODE"] = "offline"
 os.environ["WANDB_ERROR_REPORTING"] = "false"
 os.environ["MPLBACKEND"] = "Agg"
 
+# With torch and Numba loaded, garbage collection would take a tenth of the tests' time.
+gc.set_threshold(20_000, 20, 20)
+
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """Run the long tests of sweeps first, so that no worker is left with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name != "sweeps")
+    """Order the tests so that two workers seldom compile the same kernel, and end together.
+
+    The reproduction compiles most kernels. Meanwhile the other worker runs tests that need few,
+    and then the long ones.
+    """
+    few_kernels = ["files", "channels", "compiled", "test_storing.py", "test_fit.py"]
+    first = ["test_reproduce.py", *few_kernels, "sweeps"]
+
+    def place(item):
+        names = item.path.relative_to(item.config.rootpath).parts
+        return next((n for n, name in enumerate(first) if name in names), len(first))
+
+    items.sort(key=place)
 
 
 @pytest.fixture

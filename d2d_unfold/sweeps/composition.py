@@ -129,7 +129,10 @@ def hydra_session(
         stem = safe_name(own_file.stem)
         names = [stem, *(f"{stem}-{name}" for name in beside_luva)]
         chosen = ["experiment=" + ",".join(f"'{name}'" for name in names)]
-    with composer_for(own_file, search_path, config_name, bool(beside_luva)) as composer:
+    names_experiment = any("experiment" in line for line in lines)
+    with composer_for(
+        own_file, search_path, config_name, bool(beside_luva), names_experiment
+    ) as composer:
         yield composer, [*chosen, *lines]
 
 

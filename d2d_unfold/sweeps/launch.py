@@ -161,7 +161,8 @@ def _run_planned(plan: Plan, worker: Worker, callbacks: Any, on_run_end: Any = N
             context = HydraContext(_PlannedConfigLoader(stage), callbacks)  # type: ignore[arg-type]
             in_process = not pending or (len(stage) == 1 and not resources.chooses_launcher(plan))
             ended = _launch(plan.master, context, task, stage, first, in_process)
-            if on_run_end is not None:
+            is_last = stage is stages[-1] or any(o.status == JobStatus.FAILED for o in ended)
+            if on_run_end is not None and is_last:
                 on_run_end(job_return=ended[0])
             _raise_failures(stage, ended)
 

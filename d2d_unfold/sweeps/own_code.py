@@ -2,7 +2,9 @@
 
 import ast
 import contextlib
+import functools
 import hashlib
+import importlib.metadata
 import importlib.util
 import os
 import sys
@@ -22,8 +24,16 @@ def is_own(file: str | Path) -> bool:
     """Return whether a file is the user's: not Python's, not installed and not this package's."""
     path = Path(file).resolve()
     elsewhere = {PACKAGE, _STANDARD_LIBRARY}.intersection(path.parents)
-    is_installed = {"site-packages", "dist-packages"}.intersection(path.parts)
-    return not elsewhere and not is_installed and path.is_file()
+    if elsewhere or {"site-packages", "dist-packages"}.intersection(path.parts):
+        return False
+    return path.is_file() and not any(path in _installed_files(folder) for folder in path.parents)
+
+
+@functools.cache
+def _installed_files(folder: Path) -> set[Path]:
+    """Return the files that an installer has put into a folder, as `pip install --target` does."""
+    packages = map(importlib.metadata.Distribution.at, folder.glob("*.dist-info"))
+    return {folder / file for package in packages for file in package.files or ()}
 
 
 def is_external(target: Any) -> bool:

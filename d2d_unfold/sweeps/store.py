@@ -21,24 +21,24 @@ from d2d_unfold.sweeps.own_code import PACKAGE
 
 _TRAINING_PACKAGES = ("compiled", "channels", "files", "engine", "solvers", "models", "training")
 _TRAINING_CODE = (
-    *("problem.py", "studies/building.py", "studies/training.py", "sweeps/trained.py"),
+    *("*.py", "studies/*.py", "sweeps/trained.py"),
     *(f"{package}/**/*.py" for package in _TRAINING_PACKAGES),
 )
 _SHIPPED_WEIGHTS = ("weights/*",)
-_STUDY_CODE = (*_TRAINING_CODE, "fairness/**/*.py", "studies/**/*.py", "sweeps/*.py")
+_STUDY_CODE = (*_TRAINING_CODE, "fairness/**/*.py", "sweeps/*.py")
 _FINISHED = "config.yaml"  # written last, so it marks the work as finished
 _RECORD = "attempt.json"  # dependencies that are known only once the work runs
 _RECORD_VERSION = 1
 
 
 @functools.cache
-def _package_digests(patterns: tuple[str, ...]) -> list[str]:
-    """Return the digests of this package's files that match `patterns`.
+def _package_digest(patterns: tuple[str, ...]) -> str:
+    """Return one digest of this package's files that match `patterns`.
 
     They are read once, because an edit during a run does not change the code that is running.
     """
     paths = [path for pattern in patterns for path in sorted(PACKAGE.glob(pattern))]
-    return [inputs.content_digest(path) for path in paths]
+    return hashlib.sha256("".join(map(inputs.content_digest, paths)).encode()).hexdigest()
 
 
 class Snapshot:
@@ -47,12 +47,12 @@ class Snapshot:
     def __init__(self, folders: Sequence[Path] = (), force: bool = False) -> None:
         self.command, self.root, self.force = uuid.uuid4().hex, Path.cwd(), force
         self.sources = own_code.Sources(folders)
-        self._package: dict[tuple[str, ...], list[str]] = {}
+        self._package: dict[tuple[str, ...], str] = {}
         self._files: dict[inputs.FileReference, tuple[Path, str, str] | None] = {}
 
     def key(self, config: Config, code: tuple[str, ...]) -> str:
         """Return a hash of the config, its files, the user's code and our files matching `code`."""
-        package = self._package.setdefault(code, _package_digests(code))
+        package = self._package.setdefault(code, _package_digest(code))
         own = {target: self.sources.digests(target) for target in own_code.targets_of(config)}
         identity = [inputs.map_file_references(config, self._identity), package, own]
         text = yaml.dump(identity, Dumper=_Dumper)  # JSON cannot sort keys of mixed types
@@ -86,7 +86,7 @@ class Snapshot:
 
     def require_same_package(self) -> None:
         """Raise an error if this process has another copy of the package than the command had."""
-        if any(digests != _package_digests(code) for code, digests in self._package.items()):
+        if any(digest != _package_digest(code) for code, digest in self._package.items()):
             raise InputError(f"{PACKAGE} has changed since the command started. Run it again.")
 
 

@@ -179,6 +179,17 @@ def test_reproduce_derives_the_papers_experiments_for_a_model(run, capsys):
         assert (job["dataset"] | job["trained_on"])["links"] == 7
 
 
+def test_a_run_that_trains_a_compared_model_first_ends_once(run):
+    Path("counter.py").write_text(
+        "from hydra.experimental.callback import Callback\n"
+        "class Counter(Callback):\n"
+        "    def on_run_end(self, config, **_):\n"
+        "        with open('ends', 'a') as file:\n            file.write('x')\n"
+    )
+    run("train versus.yaml +hydra.callbacks.count._target_=counter.Counter")
+    assert Path("ends").read_text() == "x"
+
+
 def test_reproduce_reports_a_model_beside_luva(command, run):
     Path("mine.yaml").write_text("model: {_target_: compared.Tied, rounds: 2}")
     chosen = "experiment=convergence,snr", "dataset.snr_db=0,5", "training.layer_wise=false"

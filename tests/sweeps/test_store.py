@@ -4,11 +4,12 @@ import os
 import shutil
 from pathlib import Path
 
+import grimp
 import numpy as np
 import pandas as pd
 import pytest
 
-from d2d_unfold.sweeps import store
+from d2d_unfold.sweeps import own_code, store
 
 QUICK = [
     "profile=smoke",
@@ -114,6 +115,31 @@ def test_every_file_that_a_config_names_is_in_its_key(command, section):
         write("data/x", text)
         keys.add(store.model_folder("outputs", {"training": {}} | section))
     assert len(keys) == 2
+
+
+@pytest.mark.parametrize(
+    ("patterns", "studies"),
+    [(store._TRAINING_CODE, ["training"]), (store._STUDY_CODE, ["evaluation", "fairness"])],
+)
+def test_every_module_that_a_study_imports_is_in_its_key(patterns, studies):
+    graph = grimp.build_graph("d2d_unfold", cache_dir=None)
+    hashed = {
+        ".".join(path.relative_to(own_code.PACKAGE.parent).with_suffix("").parts)
+        for pattern in patterns
+        for path in own_code.PACKAGE.glob(pattern)
+    }
+    for study in (f"d2d_unfold.studies.{name}" for name in studies):
+        needed = {study, *graph.find_upstream_modules(study)}
+        assert "d2d_unfold.constraints" in needed
+        assert needed <= {name.removesuffix(".__init__") for name in hashed}
+
+
+def test_a_package_that_pip_put_beside_ones_own_code_is_not_ones_own(command):
+    for name in ("mine.py", "library/core.py"):
+        write(name, "")
+    write("library-1.0.dist-info/RECORD", "library/core.py,,\n")
+    write("mine.egg-info/SOURCES.txt", "mine.py\n")  # as an editable install leaves it
+    assert own_code.is_own("mine.py") and not own_code.is_own("library/core.py")
 
 
 def test_data_that_changes_under_a_job_is_not_stored(command):

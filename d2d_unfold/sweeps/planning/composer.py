@@ -89,11 +89,16 @@ _read_shipped = functools.cache(read_yaml)
 
 @contextlib.contextmanager
 def composer_for(
-    own_file: Path | None, search_path: Sequence[str], config_name: str, beside_luva: bool
+    own_file: Path | None,
+    search_path: Sequence[str],
+    config_name: str,
+    beside_luva: bool,
+    names_experiment: bool,
 ) -> Iterator["Composer"]:
     """Yield a composer whose group `experiment` holds the shipped experiments and `own_file`.
 
     With `beside_luva`, it holds the paper's experiments for that file's model in the file's place.
+    `names_experiment` says whether an override chooses one.
     """
     store = ConfigStore.instance()
     store.repo.pop("experiment", None)
@@ -101,7 +106,9 @@ def composer_for(
         store.store("custom", {"_target_": "???"}, group=group)
     with hydra_internals.config_loader(str(CONF), search_path) as loader:
         shipped = set()
-        for path in EXPERIMENTS.glob("*/*.yaml"):
+        # Hydra copies its whole store for each config, so it gets none that cannot be chosen.
+        may_be_chosen = names_experiment or own_file or search_path or config_name != "config"
+        for path in EXPERIMENTS.glob("*/*.yaml") if may_be_chosen else ():
             if not any(s.is_config(f"experiment/{path.stem}") for s in loader.get_sources()):
                 store.store(path.stem, _read_shipped(path), "experiment", "_global_")
                 shipped.add(path.stem)
