@@ -19,6 +19,7 @@ help: ## list the targets
 $(INSTALLED): pyproject.toml Makefile
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet $(PINS) --editable '.[dev]'
+	$(BIN)/python -m compileall -q d2d_unfold  # as pip does for a wheel
 	touch $@
 
 install: $(INSTALLED) ## only set up .venv

@@ -21,7 +21,7 @@ def save_training_figure(tables: dict[str, pd.DataFrame], path: Path) -> None:
         left.grid(axis="x", visible=False)
         marks = "; a new layer at each line" if history["layer"].nunique() > 1 else ""
         left.set(title=f"Validation{marks}", xlabel="Update", ylabel=style.RATE_AXIS)
-        right.hist(own["of_fplinq"], bins=50, color=style.colour_of(label))
+        right.hist(own["of_fplinq"], bins=50, histtype="stepfilled", color=style.colour_of(label))
         right.axvline(100, color=style.colour_of("fplinq"))
         title = f"{style.plain(name_of(label))} on {len(own):,} unseen networks"
         right.set(title=title, xlabel=style.RATIO_AXIS, ylabel="Networks")
