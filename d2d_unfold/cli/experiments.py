@@ -230,7 +230,7 @@ def reproduce(given: list[str]) -> None:
         if beside_luva:
             _print_summaries(gathered[:1])
         page = build_report(Path(jobs[0].config["output_dir"]))
-    print(f"Finished {len(jobs)} jobs in {(time.perf_counter() - start) / 60:.1f} min. Open {page}")
+    print(f"Finished in {(time.perf_counter() - start) / 60:.1f} min. Open {page}")
 
 
 def _take_experiments_for_own_model(arguments: argparse.Namespace) -> Sequence[str]:

@@ -17,7 +17,7 @@ from d2d_unfold.files.formats.variables import Variable, flag, listing, with_rol
 from d2d_unfold.files.input_warnings import warn_input, warn_of_low_snr
 from d2d_unfold.files.layouts.dispatch import read_links
 from d2d_unfold.files.layouts.gains import direct_gains
-from d2d_unfold.files.layouts.labels import Headings, clean, link_labels, matching_order
+from d2d_unfold.files.layouts.labels import Headings, clean, in_link_order, link_labels
 from d2d_unfold.files.layouts.links import Links
 from d2d_unfold.files.layouts.options import BATCH_AXES, Options, listed
 from d2d_unfold.files.layouts.pairing import given_pairs
@@ -148,7 +148,9 @@ def read_networks(
         "self_interference": self_interference,
     }
     quantities = {
-        name: given_quantity(name, given) for name, given in overrides.items() if given is not None
+        name: given_quantity(name, given, encoding, decimal)
+        for name, given in overrides.items()
+        if given is not None
     }
     link_ends = given_pairs(pairs, pairs_from, encoding)
     with opened(path, encoding, decimal) as contents:
@@ -273,11 +275,7 @@ def _per_link(
         if bandwidth_hz is None:
             raise InputError(f"{quantity.source} is in bit/s, so add --bandwidth-hz.")
         values = np.asarray(values / bandwidth_hz)
-    for wanted in (labels, found.headings.rows, found.headings.columns):
-        order = matching_order(quantity.labels, wanted)
-        if order and values.shape[-1:] == (len(order),):
-            return values[..., order]
-    return values
+    return in_link_order(values, quantity.labels, [labels, *found.headings[:2]], quantity.source)
 
 
 def _warn_of_missing_direct_paths(direct: Floats, labels: list[str] | None) -> None:

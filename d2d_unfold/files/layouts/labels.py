@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from d2d_unfold.errors import InputError
 from d2d_unfold.files.formats.names import ENDS
 from d2d_unfold.files.input_warnings import warn_input
+from d2d_unfold.problem import Floats
 
 _TRANSMITTER = re.compile(r"(?i)(?<![a-z])(tx|transmitters?|senders?|src|source|from)(?![a-z])")
 _RECEIVER = re.compile(r"(?i)(?<![a-z])(rx|receivers?|dst|destination|to)(?![a-z])")
@@ -88,7 +91,7 @@ def clean(label: str) -> str:
     return "".join(letter for letter in text if unicodedata.category(letter) not in ("Cc", "Cs"))
 
 
-def matching_order(labels: list[str] | None, wanted: list[str] | None) -> list[int] | None:
+def _matching_order(labels: list[str] | None, wanted: list[str] | None) -> list[int] | None:
     """Return the index of each wanted label, if both lists are the same links in another order."""
     if not labels or not wanted:
         return None
@@ -97,6 +100,42 @@ def matching_order(labels: list[str] | None, wanted: list[str] | None) -> list[i
     if keys == wanted_keys or len(places) < len(keys) or sorted(keys) != sorted(wanted_keys):
         return None
     return [places[key] for key in wanted_keys]
+
+
+def in_link_order(
+    values: Floats, labels: list[str] | None, link_names: Sequence[list[str] | None], source: str
+) -> Floats:
+    """Return `values` [..., K], sorted by their `labels` to match one list of `link_names`.
+
+    Labels that name no link leave the order as it is. Those that name only some are refused,
+    unless each already stands at its link's place.
+    """
+    if not labels or len(labels) != (values.shape[-1] if values.ndim else 1):
+        return values
+    keys, known = _keys(labels), [names for names in link_names if names]
+    for names in known:
+        if order := _matching_order(labels, names):
+            return values[..., order]
+    if keys in map(_keys, known):
+        return values
+    numbers = [node_key(label) for label in labels]
+    is_named = any(set(keys) & set(_keys(names)) for names in known)
+    for first in (0, 1) if len(labels) > 1 else (0,):
+        counted = [str(first + place) for place in range(len(labels))]
+        if numbers == counted:  # only the rows' numbers
+            return values
+        if sorted(numbers) == sorted(counted) and not is_named:
+            warn_input(f"{source} was read in its own order, not by its numbers. Sort it by them?")
+    for names in known:
+        places = {key: place for place, key in enumerate(_keys(names)) if key}
+        is_misplaced = any(places.get(key, place) != place for place, key in enumerate(keys))
+        if is_misplaced or (len(labels) < len(names) and keys[0] in places):
+            lacking = next((names[at] for key, at in places.items() if key not in keys), "each")
+            raise InputError(
+                f"{source} names some links, but has no value for {clean(lacking)}. "
+                "Give each link one value, under its label."
+            )
+    return values
 
 
 def _end(labels: list[str] | None) -> str | None:
@@ -109,7 +148,7 @@ def _end(labels: list[str] | None) -> str | None:
 
 def column_order(headings: Headings) -> list[int] | None:
     """Return the column order that puts each link on the diagonal, or None to keep the order."""
-    order = matching_order(headings.columns, headings.rows)
+    order = _matching_order(headings.columns, headings.rows)
     if not order:
         return None
     names_nodes = _end(headings.rows) or _end(headings.columns)  # tx2 may well send to rx1

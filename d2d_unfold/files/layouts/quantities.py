@@ -1,14 +1,16 @@
 """Weights, noise and constraints as users write them: with units, as lists, or in files."""
 
+import contextlib
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from d2d_unfold.errors import InputError
+from d2d_unfold.errors import InputError, InputWarning
 from d2d_unfold.files.formats.names import (
     BITS_PER_S,
     CONSTRAINTS,
@@ -50,14 +52,17 @@ class Quantity(NamedTuple):
     is_per_second: bool = False  # a rate in bit/s, and not in bit/s/Hz
 
 
-def given_quantity(name: str, given: Given) -> Quantity:
+def given_quantity(
+    name: str, given: Given, encoding: str | None = None, decimal: str | None = None
+) -> Quantity:
     """Parse a quantity such as `noise` into linear values; a power with a unit is in watts.
 
     `given` is a number, an array, text such as "-101dBm" or "10,20,20mW", or a file, written
-    FILE:VARIABLE where it holds several arrays.
+    FILE:VARIABLE where it holds several arrays. `encoding` and `decimal` are those of the network's
+    file, and apply to this one where it is ambiguous by itself.
     """
     if isinstance(given, os.PathLike):
-        return _from_file(name, os.fspath(given), None)
+        return _from_file(name, os.fspath(given), None, encoding, decimal)
     if not isinstance(given, str):
         try:
             return _linear(name, np.asarray(given, float), "", flag(name))
@@ -71,7 +76,7 @@ def given_quantity(name: str, given: Given) -> Quantity:
     if typed:
         return typed
     if file := file_and_variable(given):
-        return _from_file(name, *file)
+        return _from_file(name, *file, encoding, decimal)
     examples = _UNITS.get(name, _POWER)[1]
     raise InputError(
         f"{flag(name)} {given[:80]!r} is neither numbers nor a file that exists. "
@@ -110,8 +115,14 @@ def _from_text(name: str, text: str) -> Quantity | None:
     return parts[0]._replace(values=np.array([part.values for part in parts]).squeeze())
 
 
-def _from_file(name: str, path: str, variable: str | None) -> Quantity:
-    with opened(path) as (variables, tables, _):
+def _from_file(
+    name: str, path: str, variable: str | None, encoding: str | None, decimal: str | None
+) -> Quantity:
+    if (encoding or decimal) and Path(path).is_file():  # a pipe can be read only once
+        strict = warnings.catch_warnings(action="error", category=InputWarning)
+        with contextlib.suppress(InputError, InputWarning), strict:
+            return _from_file(name, path, variable, None, None)
+    with opened(path, encoding, decimal) as (variables, tables, _):
         labels = None
         if tables:
             sheets = [sheet for sheet in tables if sheet == variable]

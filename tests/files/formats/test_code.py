@@ -77,6 +77,7 @@ def test_a_script_gives_its_other_values_too(load):
         (f"G = {MATLAB};\ndisp('; noise = 50')", None),
         (f"G = {PYTHON}\n'''\nnoise = 50\n'''", None),
         (f"G = {PYTHON}\nnoise = [2] * 3\np = solve(G, noise=noise)", [2] * 3),
+        (f"G = {PYTHON}\nnoise = 2\nrates = np.sort(solve(G, noise))", 2),
     ],
 )
 def test_noise_in_a_script(load, text, noise):
@@ -108,6 +109,11 @@ def test_noise_in_a_script(load, text, noise):
         (f"G = {PYTHON}\nG /= 10", "Line 2 .*np.savez"),
         (f"G = {PYTHON}\nrow = G[0]\nrow[1] = 5", "Line 3"),
         (f"G = {PYTHON}\nnp.fill_diagonal(G, 1)", "Line 2"),
+        (f"G = {PYTHON}\np = np.put(G, 0, 5)", "Line 2 .* may change G"),
+        (f"G = {PYTHON}\nr = np.square(G, out=G)", "Line 2 .* may change G"),
+        (f"G = {PYTHON}\nres = G.mul_(2)", "Line 2 .* may change G"),
+        (f"G = {PYTHON}\nres = G.sort()", "Line 2 .* may change G"),
+        (f"G = {MATLAB}\nres = rmul!(G, 2)", "Line 2 .* may change G"),
         (f"G = np.matrix({G.tolist()})**2", "Line 1"),
         (f"G = np.array({G.tolist()}, dtype=int)", "Line 1"),
         ("G <- rbind(c(9, 1), c(2, 8))\ndiag(G) <- 5", "Line 2 .*write.csv"),

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from d2d_unfold import InputError, read_networks
+from d2d_unfold import InputError, InputWarning, read_networks
 from d2d_unfold.files.layouts.quantities import given_quantity
 
 
@@ -75,6 +75,45 @@ def test_values_in_a_table_reach_their_links(tmp_path, text):
     (tmp_path / "limits.csv").write_text(text)
     network = read_networks(tmp_path / "gains.csv", max_power=tmp_path / "limits.csv")
     np.testing.assert_allclose(network.max_power, [0.01, 0.1])
+
+
+@pytest.fixture
+def weights_from(tmp_path):
+    def weights_from(text, links="abc", encoding="utf-8", **options):
+        rows = zip(links or "   ", ("900\t1\t2", "2\t800\t3", "4\t5\t700"), strict=True)
+        lines = ["\t" + "\t".join(links)] * bool(links) + ["\t".join(row).strip() for row in rows]
+        (tmp_path / "gains.txt").write_text("\n".join(lines), encoding)
+        (tmp_path / "weights.txt").write_text(f"link\tweight\n{text}", encoding)
+        files = {"path": tmp_path / "gains.txt", "weights": tmp_path / "weights.txt"}
+        return read_networks(**files, encoding=encoding, **options).weights.tolist()
+
+    return weights_from
+
+
+@pytest.mark.parametrize(
+    ("text", "lacking"),
+    [("c\t3\nb\t2\nq\t1", "a"), ("a\t1\nb\t2\nb\t3", "c"), ("a\t2", "b"), ("b\t2", "a")],
+)
+def test_values_that_name_only_some_links_are_not_taken_by_position(weights_from, text, lacking):
+    with pytest.raises(InputError, match=f"no value for {lacking}"):
+        weights_from(text)
+
+
+@pytest.mark.parametrize(("labels", "links"), [("abq", "abc"), ("pqr", "abc"), ("123", "012")])
+def test_labels_that_contradict_no_link_leave_the_order(weights_from, labels, links):
+    text = "\n".join(f"{label}\t{weight}" for weight, label in enumerate(labels, 5))
+    assert weights_from(text, links) == [5, 6, 7]
+
+
+def test_shuffled_numbers_for_links_without_labels_are_warned_of(weights_from):
+    with pytest.warns(InputWarning, match="in its own order"):
+        assert weights_from("3\t7\n2\t6\n1\t5", links="") == [7, 6, 5]
+
+
+def test_decimal_and_encoding_settle_a_file_of_values_only_where_it_is_ambiguous(weights_from):
+    assert weights_from("a\t1,500\nb\t2,250\nc\t1,000", decimal="comma") == [1.5, 2.25, 1]
+    assert weights_from("a\t1.5\nb\t2.25\nc\t1", decimal="comma") == [1.5, 2.25, 1]
+    assert weights_from("ř\t3\nł\t2\nő\t1", "őłř", "cp1250") == [1, 2, 3]
 
 
 def test_a_variable_is_chosen_after_a_colon(tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 from d2d_unfold.errors import InputError, warn
 from d2d_unfold.files.formats.opening import opened
 from d2d_unfold.files.formats.variables import named
-from d2d_unfold.files.layouts.labels import matching_order
+from d2d_unfold.files.layouts.labels import in_link_order
 from d2d_unfold.files.layouts.quantities import Quantity, fitted, flag, given_quantity
 from d2d_unfold.files.reader import NetworkFile
 from d2d_unfold.problem import Floats, Problem
@@ -47,9 +47,7 @@ def stated_constraints(
     if "power_levels" in keywords:
         keywords["power_levels"] = _levels(keywords["power_levels"], network)
     if "warm_start" in typed:
-        keywords["warm_start"] = _of_links(
-            given_quantity("warm_start", typed["warm_start"]), network
-        )
+        keywords["warm_start"] = _of_links("warm_start", typed["warm_start"], typed, network)
     if budgets := _budgets(typed, network):
         budget_names = [name for names, _, _ in budgets for name in names]
         keywords["budgets"] = (
@@ -93,10 +91,10 @@ def _levels(levels: Floats, network: NetworkFile) -> Floats:
     return levels
 
 
-def _of_links(quantity: Quantity, network: NetworkFile) -> Floats:
+def _of_links(name: str, text: str, typed: dict[str, Any], network: NetworkFile) -> Floats:
+    quantity = given_quantity(name, text, typed.get("encoding"), typed.get("decimal"))
     values = fitted(quantity, network.gains.shape, False)
-    order = matching_order(quantity.labels, network.labels)
-    return values[..., order] if order and values.shape[-1:] == (len(order),) else values
+    return in_link_order(values, quantity.labels, [network.labels], quantity.source)
 
 
 def _budgets(typed: dict[str, Any], network: NetworkFile) -> list[tuple[list[str], Floats, Floats]]:
@@ -119,7 +117,7 @@ def _budgets(typed: dict[str, Any], network: NetworkFile) -> list[tuple[list[str
         left, _, right = text.rpartition("=")
         if not left:
             raise InputError(f"--budget takes COSTS=BOUND, as in 1,1,0=20dBm, not {text!r}.")
-        costs = _of_links(given_quantity("budget", left), network) * np.ones(links)
+        costs = _of_links("budget", left, typed, network) * np.ones(links)
         bound = _power("budget", right, network).values.squeeze()
         if bound.shape not in ((), network.gains.shape[:-2]):
             raise InputError(f"--budget {text} must end in one bound, or in one per network.")

@@ -48,6 +48,11 @@ _READ_ONLY = re.compile(
     r"(?s)[\w.]+|((if|elif|elseif|while)(?!.*: *[\w.]+\()|assert|import|from|return [\w.]+$"
     r"|plt|f?print(f|ln)?|disp(lay)?|plot|imagesc|bar|(np\.|torch\.)?save\w*|write\w*|whos)\b.*"
 )
+# Calls that change an array even though their result is assigned, as in `p = np.put(G, 0, 1)`.
+_IN_PLACE = re.compile(
+    r"\b(put\w*|fill\w*|copyto|place|itemset|shuffle|at|\w+[_!])\(|\bout ?=|inplace"
+    r"|(?<!np)(?<!torch)\.(sort|resize|partition|append|extend|insert|pop|remove|reverse)\("
+)
 _SETS_ANYTHING = re.compile(r"(load|run|source|include|eval|exec)\b")
 _QUERY = re.compile(rf"\b(size|len|length|numel|nrow|ncol|dim|diag|shape)\({NAME}|\b\w+\.shape\b")
 _MATRIX_LITERAL = re.compile(r"\d[\s,]*[;\n][\s\[]*-?\.?\d|\][\s,;]*\[|\b(reshape|matrix)\(")
@@ -118,6 +123,9 @@ class _Script:
             else:
                 self.values[name] = value
                 self._note_comment(name, statement)
+        if _IN_PLACE.search(code):
+            for name in sources:
+                self._forget([name], statement, f"may change {name}")
         if simple and self.language == "Python" and _VIEW.fullmatch(simple[3]):
             self.views[simple[1]] = sources
         self._note_derived(targets, [s for s in sources if s not in targets], statement)

@@ -10,7 +10,7 @@ from d2d_unfold.files.formats.names import QUANTITIES, is_coordinate, is_true_ga
 from d2d_unfold.files.formats.text.cells import Row, Sheet
 from d2d_unfold.files.formats.variables import Variable
 from d2d_unfold.files.input_warnings import warn_input
-from d2d_unfold.files.layouts.labels import Headings, matching_order
+from d2d_unfold.files.layouts.labels import Headings, in_link_order
 from d2d_unfold.files.layouts.options import Options
 from d2d_unfold.files.layouts.tables.columns import warn_of_lines, with_options
 from d2d_unfold.files.layouts.tables.matrix import Table, matrix_table, quantity_table
@@ -147,8 +147,7 @@ def _quantity(name: str, sheet: Sheet, headings: Headings) -> Variable:
     (column, *more), labels = quantity_table(sheet, name)
     if more:
         raise InputError(f"Sheet {name} has several columns of numbers. Keep one.")
-    order = matching_order(labels, headings.rows or headings.columns)
-    values = np.asarray(column.numbers()[..., order] if order else column.numbers())
+    values = in_link_order(column.numbers(), labels, headings[:2], f"Sheet {name}")
     # The header may name the unit, as in "noise (dBm)".
     is_named = role(column.name) == role(name) and len(column.name) > len(name)
     return Variable.of(column.name if is_named else name, values)
