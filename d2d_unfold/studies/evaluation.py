@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from d2d_unfold.channels.source import Networks, digest
-from d2d_unfold.errors import InputError, true_or_false, whole_number
+from d2d_unfold.errors import InputError, true_or_false, warn, whole_number
 from d2d_unfold.files.stored.experiment_tables import with_intervals
 from d2d_unfold.problem import Floats
 from d2d_unfold.studies import measures
@@ -142,6 +142,12 @@ def compare(config: Config, trained_weights: Path) -> Tables:
     test = _measure(solvers, [benchmark, fplinq], splits.test(), search, to_search, saves_powers)
     *scores, by_benchmark, by_fplinq = test.scores
     count = len(by_fplinq.rate)
+    is_undefined = (by_benchmark.rate == 0) & np.any([score.rate > 0 for score in scores], 0)
+    if is_undefined.any():
+        warn(
+            f"The benchmark {benchmark.label} has a rate of 0 on {is_undefined.sum()} of {count} "
+            "networks, where every ratio to it counts as 100%. Compare by the difference."
+        )
     best = measures.best_known(test.scores + test.searched, to_search)
     validation = _validation_columns(solvers, benchmark, splits)
     rows, parts = [], []

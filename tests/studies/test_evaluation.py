@@ -212,3 +212,10 @@ def test_the_jobs_of_a_sweep_share_their_best_known_and_list_a_solver_once(evalu
     rates = [rate(networks(), solver=name) for name in rows.index]
     assert list(rows.index) == ["greedy", "full-power", "luva"]
     assert list(rows["of_best"]) == pytest.approx(100 * np.mean(rates / np.max(rates, 0), 1))
+
+
+def test_a_benchmark_that_sends_nothing_is_warned_of(command):
+    Path("own_solvers.py").write_text(OWN)
+    silent = "evaluation.benchmark={_target_:own_solvers.constant,level:0.0}"
+    printed = command("evaluate", "profile=smoke", "tracking=off", "dataset.links=3", silent)
+    assert "rate of 0 on 3 of 3" in printed.err

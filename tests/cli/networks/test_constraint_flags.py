@@ -73,6 +73,13 @@ def test_each_base_station_has_a_budget(command):
     assert [sum(power[:2]), sum(power[2:])] == pytest.approx([0.5, 0.25])
 
 
+def test_labels_in_a_file_of_station_powers_are_not_ignored_in_silence(command):
+    Path("cells.csv").write_text(",ue1,ue2\nbs1,90,0.1\nbs2,0.1,70\n")
+    Path("caps.csv").write_text("station,cap\nbs2,0.25\nbs1,0.5\n")
+    printed = command("solve", "cells.csv", "--cells", "downlink", "--station-power", "caps.csv")
+    assert "not by its labels" in printed.err
+
+
 def test_the_last_result_is_a_warm_start_and_levels_take_units(run):
     run("--power-levels 0,10,100mW --out last.npz")
     last = dict(np.load("last.npz"))

@@ -25,6 +25,11 @@ def chain(links):
     return sparse.dia_array((gains, [-1, 0, 1]), (links, links)).tocsr()
 
 
+def test_true_gains_that_are_not_scored_are_named(command):
+    io.savemat("g.mat", {"gains": chain(5001), "true_gains": chain(5001)})
+    assert "not scored" in command("solve", "g.mat", "--solver", "full-power").err
+
+
 def test_many_positions_keep_their_strongest_paths_and_the_rates_count_all(command):
     gains, weights = write_positions(5001)
     printed = command("solve", "p.csv", "--out", "r.npz", "--plot", "map.svg").out

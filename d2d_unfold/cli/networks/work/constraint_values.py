@@ -105,7 +105,10 @@ def _budgets(typed: dict[str, Any], network: NetworkFile) -> list[tuple[list[str
         if stations is None or typed.get("cells") != "downlink":
             raise InputError("--station-power needs --cells downlink. Otherwise use --budget.")
         numbers = np.arange(stations.max() + 1)
-        bound = _power("station_power", typed["station_power"], network).values.ravel()
+        quantity = _power("station_power", typed["station_power"], network)
+        bound = quantity.values.ravel()
+        if quantity.labels and bound.size > 1:
+            warn(f"{quantity.source} was read in the order of the stations, not by its labels.")
         if bound.size != 1 and bound.size < len(numbers):
             raise InputError(
                 f"--station-power has {bound.size} values for {len(numbers)} stations."

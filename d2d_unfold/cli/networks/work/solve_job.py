@@ -35,6 +35,8 @@ def solve_file(arguments: argparse.Namespace, given: dict[str, Any]) -> None:
     solver.check(keywords, options)
     gap = {} if stated.snr_gap == 1 else {"snr_gap": stated.snr_gap}
     if stays_sparse(network, solver, options | keywords | gap, arguments.paths):
+        if network.true_gains is not None:
+            warn("A network that stays sparse is not scored on the file's true_gains.")
         _finish(arguments, network, solve_sparsely(network, solver, options, arguments.paths))
         return
     network, problem = file_job.checked(network)
