@@ -47,7 +47,7 @@ def wins(benchmark):
     rate = rate_of(pretrained("luva"))
     show("from full power, 100 iterations", rate, benchmark)
     for start in (0.5, 0.1, 0.01):
-        show(f"from {start} of the limit", rate, fplinq(initial_power=start))
+        show(f"from {start} of the maximum power", rate, fplinq(initial_power=start))
     start = np.random.default_rng(0).random(WEIGHTS.shape)
     show("from random powers", rate, fplinq(warm_start=start))
     climb = np.array([fplinq(iterations=count) for count in range(101)])
@@ -80,7 +80,7 @@ def equal_weights(benchmark):
     literal = {"layer_learning_rates": [1e-3, 1e-4, 1e-5], "layer_updates": [200, 50, 50]}
     raw = Luva(power_step=0.003, raw_steps=True)
     model = trained("equal", raw, **unguarded, **literal, updates=0)
-    show("also raw steps, at the paper's rates", rate_of(model), benchmark)
+    show("also raw steps, at the paper's learning rates", rate_of(model), benchmark)
 
 
 if __name__ == "__main__":
