@@ -34,6 +34,11 @@ def pytest_collection_modifyitems(items):
         return next((n for n, name in enumerate(first) if name in names), len(first))
 
     items.sort(key=place)
+    gc.freeze()  # all libraries are imported by now, and hold no garbage
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # a worker would spend seconds on collecting, only to exit
 
 
 @pytest.fixture

@@ -26,9 +26,13 @@ def _unescape(cell: Any) -> Any:
 
 
 def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
-    text = table.select_dtypes(exclude=["number", "bool"])
-    changes = {name: {cell: change(cell) for cell in table[name].unique()} for name in text}
-    return table.assign(**{name: table[name].map(cells) for name, cells in changes.items()})
+    """Return the table with `change` applied to its text. Most tables have nothing to change."""
+    changed = {}
+    for name in table.columns[[kind.kind not in "biufc" for kind in table.dtypes]]:
+        cells = {cell: change(cell) for cell in table[name].unique()}
+        if any(old is not new and old != new for old, new in cells.items()):
+            changed[name] = table[name].map(cells)
+    return table.assign(**changed) if changed else table
 
 
 def half_width(error: Any, samples: Any) -> Any:
