@@ -48,7 +48,7 @@ class Snapshot:
         self.command, self.root, self.force = uuid.uuid4().hex, Path.cwd(), force
         self.sources = own_code.Sources(folders)
         self._package: dict[tuple[str, ...], str] = {}
-        self._keys: dict[str, str] = {}
+        self._keys: dict[bytes, str] = {}
         self._files: dict[inputs.FileReference, tuple[Path, str, str] | None] = {}
 
     def key(self, config: Config, code: tuple[str, ...]) -> str:
@@ -56,7 +56,8 @@ class Snapshot:
         package = self._package.setdefault(code, _package_digest(code))
         own = {target: self.sources.digests(target) for target in own_code.targets_of(config)}
         identity = [inputs.map_file_references(config, self._identity), package, own]
-        if (seen := repr(identity)) not in self._keys:  # each job asks for its keys many times
+        seen = hashlib.sha256(repr(identity).encode()).digest()
+        if seen not in self._keys:  # YAML is slow, and each job asks for its keys many times
             text = yaml.dump(identity, Dumper=_Dumper)  # JSON cannot sort keys of mixed types
             self._keys[seen] = hashlib.sha256(text.encode()).hexdigest()[:16]
         return self._keys[seen]

@@ -128,6 +128,7 @@ def test_code_that_is_not_understood_is_refused(load, text, message):
 def test_the_flags_that_an_error_names_settle_it(load):
     network = load(f"A = {MATLAB};\nB = f(A);\nnoise = g(1);", variable="A")
     np.testing.assert_array_equal(network.gains, G)
+    np.testing.assert_array_equal(load(f"A = {PYTHON}\nout = f(A)", variable="A").gains, G)
     with pytest.raises(InputError, match="may change A"):
         load(f"A = {MATLAB};\nA(1) = 2;", variable="A")
 

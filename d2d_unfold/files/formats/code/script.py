@@ -50,8 +50,9 @@ _READ_ONLY = re.compile(
 )
 # Calls that change an array even though their result is assigned, as in `p = np.put(G, 0, 1)`.
 _IN_PLACE = re.compile(
-    r"\b(put\w*|fill\w*|copyto|place|itemset|shuffle|at|\w+[_!])\(|\bout ?=|inplace"
-    r"|(?<!np)(?<!torch)\.(sort|resize|partition|append|extend|insert|pop|remove|reverse)\("
+    r"\b(put(mask|_along_axis)?|fill(_diagonal)?|copyto|place|itemset|shuffle|at|\w+[_!])\("
+    r"|[(,] ?(out|inplace)=|(?<!np)(?<!numpy)(?<!torch)"
+    r"\.(sort|resize|partition|append|extend|insert|pop|remove|reverse)\("
 )
 _SETS_ANYTHING = re.compile(r"(load|run|source|include|eval|exec)\b")
 _QUERY = re.compile(rf"\b(size|len|length|numel|nrow|ncol|dim|diag|shape)\({NAME}|\b\w+\.shape\b")
