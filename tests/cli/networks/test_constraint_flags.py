@@ -73,6 +73,14 @@ def test_each_base_station_has_a_budget(command):
     assert [sum(power[:2]), sum(power[2:])] == pytest.approx([0.5, 0.25])
 
 
+def test_the_decimal_mark_settles_an_ambiguous_file_of_powers(command):
+    Path("cells.txt").write_text("\tue1\tue2\nbs1\t90\t0,1\nbs2\t0,1\t70\n")
+    Path("caps.txt").write_text("station\tcap\nbs1\t1,500\nbs2\t2,250\n")
+    flags = "--cells downlink --max-power 5 --station-power caps.txt --decimal comma --json"
+    power = json.loads(command("solve", "cells.txt", *flags.split()).out)["power"]
+    assert power == pytest.approx([1.5, 2.25])
+
+
 def test_labels_in_a_file_of_station_powers_are_not_ignored_in_silence(command):
     Path("cells.csv").write_text(",ue1,ue2\nbs1,90,0.1\nbs2,0.1,70\n")
     Path("caps.csv").write_text("station,cap\nbs2,0.25\nbs1,0.5\n")

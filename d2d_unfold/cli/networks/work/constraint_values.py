@@ -43,7 +43,7 @@ def stated_constraints(
     for name in typed.keys() & {"on_off", "objective", "amplifier_efficiency"}:
         keywords[name] = typed[name]
     for name in typed.keys() & {"total_power", "circuit_power", "power_levels"}:
-        keywords[name] = _power(name, typed[name], network).values.squeeze()
+        keywords[name] = _power(name, typed[name], typed, network).values.squeeze()
     if "power_levels" in keywords:
         keywords["power_levels"] = _levels(keywords["power_levels"], network)
     if "warm_start" in typed:
@@ -71,8 +71,13 @@ def _snr_gap(text: str) -> float:
     return gap.values.item()
 
 
-def _power(name: str, text: str, network: NetworkFile) -> Quantity:
-    quantity = given_quantity(name, text)
+def _quantity(name: str, text: str, typed: dict[str, Any]) -> Quantity:
+    """Return a flag's value. If it names a file, --encoding and --decimal apply to that too."""
+    return given_quantity(name, text, typed.get("encoding"), typed.get("decimal"))
+
+
+def _power(name: str, text: str, typed: dict[str, Any], network: NetworkFile) -> Quantity:
+    quantity = _quantity(name, text, typed)
     if quantity.is_in_watts and not network.power_unit:
         warn(
             f"{flag(name)} is in watts, so noise and max_power are taken in watts too. Give them "
@@ -92,7 +97,7 @@ def _levels(levels: Floats, network: NetworkFile) -> Floats:
 
 
 def _of_links(name: str, text: str, typed: dict[str, Any], network: NetworkFile) -> Floats:
-    quantity = given_quantity(name, text, typed.get("encoding"), typed.get("decimal"))
+    quantity = _quantity(name, text, typed)
     values = fitted(quantity, network.gains.shape, False)
     return in_link_order(values, quantity.labels, [network.labels], quantity.source)
 
@@ -105,7 +110,7 @@ def _budgets(typed: dict[str, Any], network: NetworkFile) -> list[tuple[list[str
         if stations is None or typed.get("cells") != "downlink":
             raise InputError("--station-power needs --cells downlink. Otherwise use --budget.")
         numbers = np.arange(stations.max() + 1)
-        quantity = _power("station_power", typed["station_power"], network)
+        quantity = _power("station_power", typed["station_power"], typed, network)
         bound = quantity.values.ravel()
         if quantity.labels and bound.size > 1:
             warn(f"{quantity.source} was read in the order of the stations, not by its labels.")
@@ -121,7 +126,7 @@ def _budgets(typed: dict[str, Any], network: NetworkFile) -> list[tuple[list[str
         if not left:
             raise InputError(f"--budget takes COSTS=BOUND, as in 1,1,0=20dBm, not {text!r}.")
         costs = _of_links("budget", left, typed, network) * np.ones(links)
-        bound = _power("budget", right, network).values.squeeze()
+        bound = _power("budget", right, typed, network).values.squeeze()
         if bound.shape not in ((), network.gains.shape[:-2]):
             raise InputError(f"--budget {text} must end in one bound, or in one per network.")
         found.append(([f"budget {number}"], costs[..., None, :], bound[..., None]))
