@@ -125,7 +125,10 @@ def in_link_order(
         if numbers == counted:  # only the rows' numbers
             return values
         if sorted(numbers) == sorted(counted) and not is_named:
-            warn_input(f"{source} was read in its own order, not by its numbers. Sort it by them?")
+            warn_input(
+                f"{source} was read in its own order, not by the numbers that label its values. "
+                "If those are the links' numbers, sort the values by them."
+            )
     for names in known:
         places = {key: place for place, key in enumerate(_keys(names)) if key}
         is_misplaced = any(places.get(key, place) != place for place, key in enumerate(keys))

@@ -11,10 +11,8 @@ from d2d_unfold.solvers.constrained.least_powers import largest_feasible_scale
 from d2d_unfold.solvers.constrained.rows import DIRECT, WEIGHT, Rows, sinr_for
 
 _BACKOFF = 1e-4  # of lowered minimum rates, to leave slack for links outside the conflict
-_ROUGH = 3e-6  # the precision of a feasible share that is clearly below 1
-_MAX_TRIES = (
-    128  # to restore minimum rates on power levels; more links than this are tried in groups
-)
+_ROUGH_PRECISION = 3e-6  # of a feasible share that is clearly below 1
+_MAX_TRIES = 128  # to restore minimum rates on power levels; more links are tried in groups
 _RESTORING_MARGIN = 1e-9  # of the maximum powers and budgets, for the rounding of many updates
 _POSITIVE_RATE = 1e-200  # below the rate at any power level above 0
 
@@ -80,7 +78,7 @@ def _restored(rows: Rows, rates: Floats, wanted: Floats) -> Floats:
 
 
 def _restored_on_levels(rows: Rows, rates: Floats, wanted: Floats) -> Floats:
-    """Return what `_restored` does, for power levels."""
+    """Return `rates` [N, K], with each in turn raised to `wanted` where the levels allow it."""
     constrained = wanted > 0
     rank = np.cumsum(constrained, -1) - 1
     group = rank * np.minimum(1, _MAX_TRIES / constrained.sum(-1, keepdims=True)) // 1
@@ -117,8 +115,10 @@ def _feasible_share(rows: Rows, min_rate: Floats) -> tuple[Floats, Floats]:
     """
     servable_rate = min_rate * (rows.of_links(DIRECT) > 0)
     top = _target_scale(rows)
-    share = largest_feasible_scale(rows, 0 * servable_rate, servable_rate, top, True, _ROUGH)[0]
-    if (near := np.flatnonzero((share > 1 - 2 * _ROUGH) & (share < top))).size:
+    share, _ = largest_feasible_scale(
+        rows, 0 * servable_rate, servable_rate, top, precision=_ROUGH_PRECISION
+    )
+    if (near := np.flatnonzero((share > 1 - 2 * _ROUGH_PRECISION) & (share < top))).size:
         rates = servable_rate[near]
         share[near] = largest_feasible_scale(rows.part(near), 0 * rates, rates, top)[0]
     if top > 1 and (edge := np.flatnonzero((share >= 1 - TOLERANCE) & (share < 1))).size:

@@ -213,9 +213,8 @@ class Search:
         """Return whether each network's powers meet its minimum rates and budgets."""
         rows, links = self.rows, self.problem.links
         spent = np.einsum("nj,njr->nr", fraction, rows.cross_transposed[..., links:-1])
-        return (self._rates(fraction) >= self.min_rates.rates * (1 - TOLERANCE / 4)).all(-1) & (
-            spent <= 1 + TOLERANCE / 20
-        ).all(-1)
+        meets_min_rates = self._rates(fraction) >= self.min_rates.rates * (1 - TOLERANCE / 4)
+        return meets_min_rates.all(-1) & (spent <= 1 + TOLERANCE / 20).all(-1)
 
     def _value(self, fraction: Floats) -> Floats:
         """Return the objective's value [N]."""

@@ -98,8 +98,8 @@ def _improve(window: Floats, size: int, rounds: int, first_trial: int) -> int:
         _copy_to_trials(window, size)
         perturbed = _perturb_trials(window, size, done * WIDTH, first_trial)
         _sweep_best_responses(window, size, perturbed, done * 7 % size)
-        rates, external_costs, largest_changes = _evaluate(window, size)
-        scores = rates - external_costs + where(largest_changes > 0.5, _TIE_BONUS * value, 0)
+        rates, external_costs, largest_rises = _evaluate(window, size)
+        scores = rates - external_costs + where(largest_rises > 0.5, _TIE_BONUS * value, 0)
         lane = first_at_maximum(scores, lane_numbers(), np.intp(WIDTH))
         gain = -smallest(0 - scores) - value
         if gain > _MIN_GAIN * value:
@@ -259,12 +259,12 @@ def _set_power(window: Floats, j: int, power: Lanes, interference: Lanes) -> Non
 def _evaluate(window: Floats, size: int) -> tuple[Lanes, Lanes, Lanes]:
     """Return each trial's weighted sum rate, external cost, and largest rise of a power."""
     _find_interference(window, size)
-    rates, external_costs, largest_changes = full(0), full(0), full(0)
+    rates, external_costs, largest_rises = full(0), full(0), full(0)
     for j in range(size):
         power = load(window, (j, TRIAL_POWER))
         sinr = element(window, (j, DIRECT)) * power / load(window, (j, TRIAL_INTERFERENCE))
         rates += element(window, (j, WEIGHT)) * log1p(sinr)
         change = power - element(window, (j, POWER))
         external_costs += element(window, (j, EXTERNAL_COST)) * change
-        largest_changes = maximum(change, largest_changes)
-    return rates, external_costs, largest_changes
+        largest_rises = maximum(change, largest_rises)
+    return rates, external_costs, largest_rises

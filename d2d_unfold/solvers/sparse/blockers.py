@@ -1,4 +1,4 @@
-"""Find the links of a graph that block others which are together worth about as much."""
+"""Find the links worth a trial of switching off, by the rates of the links that they block."""
 
 import numpy as np
 from numpy.typing import NDArray

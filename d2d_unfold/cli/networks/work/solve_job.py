@@ -36,7 +36,7 @@ def solve_file(arguments: argparse.Namespace, given: dict[str, Any]) -> None:
     gap = {} if stated.snr_gap == 1 else {"snr_gap": stated.snr_gap}
     if stays_sparse(network, solver, options | keywords | gap, arguments.paths):
         if network.true_gains is not None:
-            warn("A network that stays sparse is not scored on the file's true_gains.")
+            warn("The powers are not scored on true_gains, because the network is solved sparsely.")
         _finish(arguments, network, solve_sparsely(network, solver, options, arguments.paths))
         return
     network, problem = file_job.checked(network)
